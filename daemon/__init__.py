@@ -1,0 +1,1 @@
+"""The daemon: clock, Redis, shards, command line and HTTP."""

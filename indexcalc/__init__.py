@@ -1,0 +1,1 @@
+"""Index calculation with no I/O and no clock: messages, calendars, definitions and the three methods."""

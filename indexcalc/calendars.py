@@ -1,0 +1,149 @@
+"""Which days a market is open, and counting in those days."""
+
+from collections.abc import Callable, Iterable
+from datetime import date, timedelta
+from functools import cache
+
+from dateutil.easter import easter
+
+from indexcalc.errors import Waiting
+
+DAY = timedelta(days=1)
+MONDAY, THURSDAY, SATURDAY, SUNDAY = 0, 3, 5, 6
+_YEARS = range(1969, 2101)
+
+
+def nth_weekday(year: int, month: int, weekday: int, n: int) -> date:
+    """The month's n-th Monday (0) to Sunday (6); n = -1 is the last."""
+    if n < 0:
+        end = month_end(year, month)
+        return end - DAY * ((end.weekday() - weekday) % 7)
+    first = date(year, month, 1)
+    return first + DAY * ((weekday - first.weekday()) % 7 + 7 * (n - 1))
+
+
+def month_end(year: int, month: int) -> date:
+    return date(year + month // 12, month % 12 + 1, 1) - DAY
+
+
+def _canada(year: int) -> set[date]:
+    victoria_day = date(year, 5, 24) - DAY * date(year, 5, 24).weekday()
+    days = {easter(year) - 2 * DAY, victoria_day}
+    days |= {nth_weekday(year, month, MONDAY, n) for month, n in ((8, 1), (9, 1), (10, 2))}
+    if year >= 2008:
+        days.add(nth_weekday(year, 2, MONDAY, 3))
+    dated = [(1, 1), (7, 1), (11, 11), (12, 25), (12, 26)] + ([(9, 30)] if year >= 2021 else [])
+    for month, day_of_month in dated:
+        day = date(year, month, day_of_month)
+        while day.weekday() >= SATURDAY or day in days:
+            day += DAY
+        days.add(day)
+    return days
+
+
+_CBOT_CLOSURES = frozenset(
+    map(
+        date.fromisoformat,
+        (
+            "2001-09-12",
+            "2001-11-12",
+            "2002-11-11",
+            "2003-11-11",
+            "2004-06-11",
+            "2004-11-11",
+            "2005-11-11",
+            "2007-11-12",
+        ),
+    )
+)
+
+
+def _cbot(year: int) -> set[date]:
+    """The NYSE's regular holidays without its special closures, and the CBOT's own."""
+    mondays = [(2, 3), (5, -1), (9, 1)]
+    mondays += [(1, 3)] if year >= 1998 else []
+    mondays += [(10, 2)] if year <= 2007 else []
+    days = {nth_weekday(year, month, MONDAY, n) for month, n in mondays}
+    days |= {easter(year) - 2 * DAY, nth_weekday(year, 11, THURSDAY, 4)}
+    for month, day_of_month in [(1, 1), (7, 4), (12, 25)] + ([(6, 19)] if year >= 2022 else []):
+        day = date(year, month, day_of_month)
+        days.add(day + DAY * {SATURDAY: -1, SUNDAY: 1}.get(day.weekday(), 0))
+    # A Saturday New Year is not observed, which the test of the year takes care of.
+    return {day for day in days | _CBOT_CLOSURES if day.year == year}
+
+
+def _cbot_early_closes(year: int) -> set[date]:
+    return {nth_weekday(year, 11, THURSDAY, 4) + DAY, date(year, 12, 24)}
+
+
+_OWN_RULES: dict[str, Callable[[int], set[date]]] = {
+    "CANADA": _canada,
+    "CBOT": _cbot,
+    "WEEKDAYS": lambda year: set(),
+}
+
+
+@cache
+def _exchanges() -> frozenset[str]:
+    from holidays.registry import FINANCIAL
+
+    return frozenset(code for entry in FINANCIAL.values() for code in entry[1:])
+
+
+def known_calendar(name: str) -> str:
+    """Validator: one of ours, or an exchange that the `holidays` package knows."""
+    if name in _OWN_RULES or name in _exchanges():
+        return name
+    raise ValueError(f"unknown calendar; known are {', '.join([*_OWN_RULES, *sorted(_exchanges())])}")
+
+
+@cache
+def _closed(name: str, year: int) -> frozenset[date]:
+    if year in _YEARS:
+        if name in _OWN_RULES:
+            return frozenset(_OWN_RULES[name](year))
+        import holidays
+
+        exchange = holidays.financial_holidays(name, years=year)
+        if exchange.start_year <= year <= exchange.end_year:
+            return frozenset(exchange)
+    raise Waiting(f"the {name} calendar does not cover {year}")
+
+
+class Calendar:
+    """A named calendar, with holidays and shortened sessions added to it."""
+
+    def __init__(self, name: str, holidays: Iterable[date] = (), early_closes: Iterable[date] = ()) -> None:
+        self.name = name
+        self._holidays = frozenset(holidays)
+        self._early_closes = frozenset(early_closes)
+        self._business: dict[date, bool] = {}
+
+    def is_open(self, day: date) -> bool:
+        """Whether the market opens at all."""
+        return (
+            day.weekday() < SATURDAY and day not in self._holidays and day not in _closed(self.name, day.year)
+        )
+
+    def is_business_day(self, day: date) -> bool:
+        """Whether the day counts for an index: open, and not one of the early closes that are left out."""
+        known = self._business.get(day)
+        if known is None:
+            early = day in self._early_closes or (self.name == "CBOT" and day in _cbot_early_closes(day.year))
+            known = self._business[day] = self.is_open(day) and not early
+        return known
+
+    def shift(self, day: date, n: int) -> date:
+        """The n-th business day after `day`, or before it for a negative n. Zero gives `day`."""
+        step = DAY if n > 0 else -DAY
+        for _ in range(abs(n)):
+            day += step
+            while not self.is_business_day(day):
+                day += step
+        return day
+
+    def on_or_after(self, day: date) -> date:
+        return self.shift(day - DAY, 1)
+
+    def on_or_before(self, day: date) -> date:
+        return self.shift(day + DAY, -1)

@@ -1,0 +1,157 @@
+"""Takes one index from day to day. `calc`, the daemon and every audit command share this one path."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache
+from math import isfinite
+from typing import Any, Generic, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from indexcalc import committee
+from indexcalc.book import Book
+from indexcalc.calendars import DAY
+from indexcalc.changes import Changes
+from indexcalc.errors import Waiting
+from indexcalc.messages.base import Fact
+from indexcalc.method import Carried, Method, Notice, Step, alert
+from indexcalc.rounding import fixed
+
+S = TypeVar("S")
+CARRY_DAYS = 8
+# A holiday moves rolls, Selection Days and settlement dates that lie before it, by no more than this.
+_HOLIDAY_REACH = 100 * DAY
+
+
+class Cursor(msgspec.Struct, Generic[S], frozen=True):
+    """An index after some day: all that is needed to go on."""
+
+    day: date
+    state: S | None = None  # None before the first level
+    level: float = 0.0  # the last one, unrounded and scaled
+    scale: float | None = 1.0  # None on the first pass to a later base date, which only finds the scale
+    troubled: int = 0  # days in a row that were disrupted or had no price
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What one index day publishes."""
+
+    day: date
+    level: str | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    carried: Sequence[Carried] = ()
+    notices: Sequence[Notice] = ()
+    workings: Callable[[], list[str]] = list
+
+    @property
+    def status(self) -> str:
+        return "stale" if self.carried else "ok"
+
+
+@cache
+def _decoder(state_type: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(Cursor[state_type])  # type: ignore[valid-type]
+
+
+class Engine:
+    def __init__(self, method: Method[Any, Any]) -> None:
+        self.method = method
+        self.definition = method.definition
+        self.id: str = method.definition.id
+
+    def origin(self) -> Cursor[Any]:
+        """Before the first day."""
+        rebased = self.definition.base_date not in (None, self.definition.start)
+        return Cursor(self.definition.start - DAY, scale=None if rebased else 1.0)
+
+    def thaw(self, snapshot: bytes) -> Cursor[Any]:
+        cursor: Cursor[Any] = _decoder(self.method.state_type).decode(snapshot)
+        return cursor
+
+    @staticmethod
+    def freeze(cursor: Cursor[Any]) -> bytes:
+        return msgspec.msgpack.encode(cursor)
+
+    def next_day(self, book: Book, cursor: Cursor[Any]) -> date:
+        return self.method.calendar(book).shift(cursor.day, 1)
+
+    def needs_day(self, book: Book, cursor: Cursor[Any]) -> date:
+        """The day whose fixing must have passed for the next step: nothing comes out before the base date."""
+        day = self.next_day(book, cursor)
+        return max(day, self.definition.base_date or day)
+
+    def step(self, book: Book, cursor: Cursor[Any]) -> tuple[Cursor[Any], Outcome | None]:
+        """The next index day. There is no outcome on the first pass to a later base date."""
+        day = self.next_day(book, cursor)
+        step, troubled, notices = self._calculate(book, cursor, day)
+        if step.level is not None and not (isfinite(step.level) and step.level >= 0):
+            raise Waiting(f"a correction: the facts up to {day} give the impossible level {step.level}")
+        if cursor.scale is None:
+            return self._find_scale(Cursor(day, step.state, 0.0, None, troubled), step.level), None
+        if step.level is None:
+            return Cursor(day, step.state, cursor.level, cursor.scale, troubled), Outcome(
+                day, notices=notices
+            )
+        level = step.level * cursor.scale
+        if cursor.level and abs(move := level / cursor.level - 1) > self.definition.alerts.level_jump:
+            notices.append(alert("level_jump", f"the level moved {move:+.1%} in one day"))
+        outcome = Outcome(
+            day, fixed(level, self.definition.decimals), step.details, step.carried, notices, step.workings
+        )
+        return Cursor(day, step.state, level, cursor.scale, troubled), outcome
+
+    def _find_scale(self, cursor: Cursor[Any], level: float | None) -> Cursor[Any]:
+        """At the base date, go back to the first day with the scale that makes it show the base level."""
+        if cursor.day < self.definition.base_date:
+            return cursor
+        if not level or cursor.day > self.definition.base_date:
+            raise Waiting(f"a level on the base date {self.definition.base_date}")
+        return replace(self.origin(), scale=self.definition.base_level / level)
+
+    def _calculate(self, book: Book, cursor: Cursor[Any], day: date) -> tuple[Step[Any], int, list[Notice]]:
+        state, notices, step = cursor.state, [], None
+        disruption = committee.disruption(book, self.id, day)
+        if state is None and disruption is None:
+            step = self.method.start(book, day)
+            state = step.state
+        priced = None if state is None else self.method.last_priced(book, state, day)
+        too_old = priced != day and (priced or date.min) < self.method.calendar(book).shift(day, -CARRY_DAYS)
+        if step is not None and too_old:
+            raise Waiting(f"prices for the first day {day}: the latest are of {priced}")
+        troubled = cursor.troubled + 1 if disruption or priced != day else 0
+        if disruption:
+            signed = {"by": disruption.by, "reason": disruption.reason}
+            notices.append(Notice("disruption", "no level: the committee has declared a disruption", signed))
+        if troubled == CARRY_DAYS:
+            text = f"{CARRY_DAYS} days in a row were disrupted or had no price; the committee must decide"
+            notices.append(alert("eight_days", text))
+        if step is None:
+            if state is None:
+                step = Step(None)
+            elif disruption or too_old:
+                step = self.method.skip(book, state, day)
+            else:
+                step = self.method.close(book, state, day)
+        return step, troubled, [*notices, *step.notices]
+
+    def run(
+        self, book: Book, through: date, cursor: Cursor[Any] | None = None
+    ) -> Iterator[tuple[Cursor[Any], Outcome]]:
+        """Every day up to `through`. Raises `Waiting` where the index cannot go on."""
+        cursor = cursor or self.origin()
+        while self.next_day(book, cursor) <= through or cursor.scale is None:
+            cursor, outcome = self.step(book, cursor)
+            if outcome is not None:
+                yield cursor, outcome
+
+    def first_cause(self, book: Book, changes: Changes, through: date) -> tuple[date, Fact] | None:
+        """The first day up to `through` that these changes may alter, and the fact behind it."""
+        facts = self.method.causes(book, changes, through)
+        facts += changes.first(committee.DECISION_TYPES, through, (self.id,))
+        causes = [(fact.date, fact) for fact in facts]
+        for holiday in changes.first(("holiday",), through + _HOLIDAY_REACH, (self.definition.calendar,)):
+            causes.append((holiday.date - _HOLIDAY_REACH, holiday))
+        return min(causes, key=lambda cause: cause[0], default=None)

@@ -1,0 +1,9 @@
+"""Errors that are somebody else's to fix. Any other exception is a fault in indexd."""
+
+
+class BadInput(ValueError):
+    """A message, file, definition or setting is wrong. The text names the cause."""
+
+
+class Waiting(Exception):
+    """An index cannot go on until a fact arrives. The text names the fact."""

@@ -1,0 +1,229 @@
+"""The rolling futures method: CIBCCATB and SOLUS10T2, section 3.1 of each."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from itertools import takewhile
+from math import fsum
+
+import msgspec
+
+from indexcalc import committee
+from indexcalc.book import Book
+from indexcalc.calendars import DAY
+from indexcalc.changes import Changes
+from indexcalc.errors import Waiting
+from indexcalc.futures.definition import FuturesDefinition
+from indexcalc.futures.roll import roll_periods, roll_weights
+from indexcalc.messages.base import Fact
+from indexcalc.messages.control import Substitution
+from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, alert
+from indexcalc.rounding import fixed, rounded
+
+Weights = dict[str, float]
+
+
+class FuturesState(msgspec.Struct, frozen=True):
+    day: date  # the last day with a level
+    level: float
+    excess: float
+    held: Weights  # after that day's close
+    reset_day: date  # R: the day whose prices returns are measured from
+    reset_excess: float
+    stand_ins: dict[str, Weights]  # what the committee has put in the place of a scheduled contract
+
+
+def excess_return(at_reset: float, weights: Weights, prices: Weights, reset_prices: Weights) -> float:
+    """3.1: I(t) = I(R) x sum of weight x P(t) / P(R). For SOLUS10T2, R is always the previous day."""
+    return at_reset * fsum(weight * prices[name] / reset_prices[name] for name, weight in weights.items())
+
+
+def total_return(level: float, excess: float, previous_excess: float, percent: float, days: int) -> float:
+    """SOLUS10T2 3.1: IL(t) = IL(t-1) x (I(t) / I(t-1) + rate(t-1) x ACT(t, t-1) / 360)."""
+    return level * (excess / previous_excess + percent / 100 * days / 360)
+
+
+def _spread(weights: Weights, stand_ins: Mapping[str, Weights]) -> Weights:
+    """`weights`, with each contract that has stand-ins replaced by them."""
+    result: Weights = {}
+    for name, weight in weights.items():
+        for actual, share in stand_ins.get(name, {name: 1.0}).items():
+            result[actual] = result.get(actual, 0.0) + weight * share
+    return result
+
+
+def _listed(weights: Weights) -> str:
+    return ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items())
+
+
+class RollingFutures(Method[FuturesDefinition, FuturesState]):
+    definition_type = FuturesDefinition
+    state_type = FuturesState
+    price_types = ("settlement",)
+
+    def start(self, book: Book, day: date) -> Step[FuturesState]:
+        base = self.definition.base_level
+        before = FuturesState(day - DAY, base, base, {}, day, base, {})
+        state, notices = self._after_close(book, before, day, base, base)
+        self._prices(book, state.held, day)
+        carried = self._carried(book, state.held, day)
+        return Step(
+            state, base, self._details(base), carried, notices, lambda: [f"first day: base level {base}"]
+        )
+
+    def close(self, book: Book, state: FuturesState, day: date) -> Step[FuturesState]:
+        weights = self._weights(book, state, day)
+        reset_prices = self._prices(book, weights, state.reset_day)
+        prices = self._prices(book, weights, day)
+        excess = level = excess_return(state.reset_excess, weights, prices, reset_prices)
+        days = (day - state.day).days
+        percent, source = self._interest(book, state.day)
+        if self.definition.interest:
+            level = total_return(state.level, excess, state.excess, percent, days)
+
+        def workings() -> list[str]:
+            terms = " + ".join(
+                f"{weights[name]:g} x {prices[name]} / {reset_prices[name]}" for name in weights
+            )
+            lines = [
+                f"contracts: {_listed(weights)}; returns are measured from {state.reset_day}",
+                f"I(t) = I(R) x sum(weight x P(t) / P(R)) = {state.reset_excess} x ({terms}) = {excess}",
+            ]
+            if self.definition.interest:
+                lines += [
+                    f"interest: {source}",
+                    f"IL(t) = IL(t-1) x (I(t) / I(t-1) + rate x days / 360) = {state.level} x "
+                    f"({excess} / {state.excess} + {percent:g}% x {days} / 360) = {level}",
+                ]
+            return lines
+
+        after, notices = self._after_close(book, state, day, level, excess)
+        notices += self._alerts(book, state, prices)
+        return Step(after, level, self._details(excess), self._carried(book, weights, day), notices, workings)
+
+    def _weights(self, book: Book, state: FuturesState, day: date) -> Weights:
+        """The weights of the return from the last level to `day`."""
+        calendar = self.calendar(book)
+        if self.definition.roll.weights_apply == "next_day":
+            if self.definition.formula == "from_last_roll_day":
+                return state.held
+            day = calendar.shift(day, -1)
+        return _spread(roll_weights(self.definition, calendar, day), state.stand_ins)
+
+    def _after_close(
+        self, book: Book, state: FuturesState, day: date, level: float, excess: float
+    ) -> tuple[FuturesState, list[Notice]]:
+        scheduled = roll_weights(self.definition, self.calendar(book), day)
+        stand_ins, notices = state.stand_ins, []
+        rolled = _spread(scheduled, stand_ins)
+        if state.held and rolled != state.held:
+            notices.append(Notice("roll", f"rolled to {_listed(rolled)}", {"weights": rolled}))
+        for change in committee.basket_changes(book, (self.definition.id,), state.day, day):
+            if isinstance(change, Substitution):
+                swap = {change.instrument: {change.new_instrument: 1.0}}
+                stand_ins = swap | {name: _spread(weights, swap) for name, weights in stand_ins.items()}
+            else:
+                stand_ins = stand_ins | dict.fromkeys(scheduled, change.weights)
+            weights = _spread(scheduled, stand_ins)
+            notices.append(
+                Notice("adjustment", f"the committee set {_listed(weights)}", {"weights": weights})
+            )
+        held = _spread(scheduled, stand_ins)
+        if self.definition.formula == "daily" or notices or held != state.held:
+            return FuturesState(day, level, excess, held, day, excess, stand_ins), notices
+        return FuturesState(day, level, excess, held, state.reset_day, state.reset_excess, stand_ins), notices
+
+    def _prices(self, book: Book, contracts: Iterable[str], day: date) -> Weights:
+        prices = {}
+        for name in contracts:
+            settlement = book.series("settlement", name).latest(day)
+            price = 0.0 if settlement is None else rounded(settlement.price, self.definition.price_decimals)
+            if not price:
+                raise Waiting(f"a settlement price of {name} on or before {day}")
+            prices[name] = price
+        return prices
+
+    def _carried(self, book: Book, contracts: Iterable[str], day: date) -> list[Carried]:
+        dated = (Carried(name, book.series("settlement", name).latest(day).date) for name in contracts)  # type: ignore[union-attr]
+        return [each for each in dated if each.dated < day]
+
+    def _interest(self, book: Book, day: date) -> tuple[float, str]:
+        """The rate in percent that accrues from `day`, and where it came from."""
+        for period in self.definition.interest:
+            if day <= (period.through or day):
+                rate = book.series("rate", period.series).latest(day)
+                if rate is None:
+                    raise Waiting(f"a {period.series} rate on or before {day}")
+                return (
+                    rate.percent + period.spread,
+                    f"{period.series} of {rate.date}, {rate.percent} + {period.spread}",
+                )
+        return 0.0, ""
+
+    def _details(self, excess: float) -> dict[str, str]:
+        return {"excess_return": fixed(excess, self.definition.decimals)} if self.definition.interest else {}
+
+    def _alerts(self, book: Book, state: FuturesState, prices: Weights) -> list[Notice]:
+        alerts = []
+        for name, before in self._prices(book, prices, state.day).items():
+            if abs(move := prices[name] / before - 1) > self.definition.alerts.price_jump:
+                alerts.append(alert("price_jump", f"{name} moved {move:+.1%}", instrument=name))
+        # The day's status tells of its own prices only; this tells of a return measured from a carried one.
+        for name, dated in self._carried(book, prices, state.reset_day):
+            if len(prices) > 1 or name not in state.held:
+                text = f"{name} is measured from its price of {dated}, having none on {state.reset_day}"
+                alerts.append(alert("entry_price_carried", text, instrument=name))
+        return alerts
+
+    def last_priced(self, book: Book, state: FuturesState, day: date) -> date | None:
+        contracts = [*(state.held if day == state.day else self._weights(book, state, day))]
+        # A replacement counts before it is in force, or a delisted contract could never be replaced.
+        for change in committee.basket_changes(book, (self.definition.id,), state.day, day):
+            contracts += [change.new_instrument] if isinstance(change, Substitution) else change.weights
+        latest = [book.series("settlement", name).latest(day) for name in contracts]
+        if not any(latest):
+            raise Waiting(f"a settlement price of {contracts[0]} on or before {day}")
+        dates: list[date] = [settlement.date for settlement in latest if settlement]
+        return max(dates)
+
+    def causes(self, book: Book, changes: Changes, through: date) -> list[Fact]:
+        contracts = None
+        if not book.decisions(self.definition.id):
+            contracts = [name for name in changes.subjects("settlement") if name[:-5] == self.definition.root]
+        series = [period.series for period in self.definition.interest]
+        return changes.first(("settlement",), through, contracts) + changes.first(("rate",), through, series)
+
+    def members(self, book: Book, state: FuturesState, day: date) -> list[Member]:
+        weights = self._weights(book, state, self.calendar(book).shift(day, 1))
+        if state.reset_day < state.day:
+            now, then = self._prices(book, weights, state.day), self._prices(book, weights, state.reset_day)
+            weights = {name: weight * now[name] / then[name] for name, weight in weights.items()}
+        members = []
+        for name, weight in weights.items():
+            settlement = book.series("settlement", name).latest(day)
+            members.append(
+                Member(name, weight / fsum(weights.values()), {"price": settlement and settlement.price})
+            )
+        return members
+
+    def planned(self, book: Book, after: date, through: date) -> list[Planned]:
+        periods = roll_periods(self.definition, self.calendar(book), after)
+        return [
+            Planned(day, "roll", f"{period.active} to {period.next_active}, day {n} of {len(period.days)}")
+            for period in takewhile(lambda period: period.days[0] <= through, periods)
+            for n, day in enumerate(period.days, 1)
+            if after < day <= through
+        ]
+
+    def basket(self, book: Book, state: FuturesState, day: date) -> Basket:
+        weights = self._weights(book, state, day)
+        previous = self.calendar(book).shift(day, -1)
+        reset_prices = self._prices(book, weights, state.reset_day)
+        since = self.definition.fixing_time(previous)
+        prices = self._prices(book, weights, day - DAY)
+        value = state.reset_excess * state.level / state.excess
+        percent, _ = self._interest(book, state.day)
+        return Basket(
+            [Line(name, self.definition.currency, prices[name], since) for name in weights],
+            [value * weight / reset_prices[name] for name, weight in weights.items()],
+            total_return(state.level, 0.0, state.excess, percent, (day - state.day).days),
+        )

@@ -1,0 +1,56 @@
+"""What all facts share: an identity, and an order among the versions of one identity."""
+
+from dataclasses import dataclass
+from typing import Annotated, TypeVar, dataclass_transform
+
+from pydantic import ConfigDict, Field
+
+from indexcalc.messages.fields import Day, Moment, Name
+
+T = TypeVar("T")
+Subject = str | tuple[str, str]
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def message(cls: type[T]) -> type[T]:
+    """A message is a slotted dataclass that pydantic validates: a fifth of the memory of a model."""
+    cls.__pydantic_config__ = ConfigDict(extra="ignore", validate_by_name=True)  # type: ignore[attr-defined]
+    return dataclass(frozen=True, slots=True, kw_only=True)(cls)
+
+
+@message
+class Fact:
+    """Any message with a date."""
+
+    type: str
+    date: Day
+    id: Annotated[Name, Field(coerce_numbers_to_str=True)] | None = None
+    as_of: Moment | None = None
+
+    @property
+    def subject(self) -> Subject:
+        """What it is about: an instrument, pair, series, calendar or index, or an index and an instrument."""
+        raise NotImplementedError
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        return self.type, self.subject, self.date, self.id
+
+    @property
+    def label(self) -> str:
+        subject = self.subject if isinstance(self.subject, str) else " ".join(self.subject)
+        return f"{self.type} {subject} {self.date}" + (f" ({self.id})" if self.id else "")
+
+    @property
+    def rank(self) -> float:
+        """Of two versions the higher rank wins; between equals, the later to arrive."""
+        return self.as_of.timestamp() if self.as_of else -1.0
+
+
+@message
+class InstrumentFact(Fact):
+    instrument: Name
+
+    @property
+    def subject(self) -> Subject:
+        return self.instrument

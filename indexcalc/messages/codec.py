@@ -1,0 +1,202 @@
+"""From bytes to validated messages and back."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from typing import Any, Literal, NamedTuple, get_args
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from indexcalc import limits
+from indexcalc.errors import BadInput
+from indexcalc.messages import actions, bond, control, market
+from indexcalc.messages.base import Fact, Subject, message
+from indexcalc.messages.fields import IndexId, Name
+
+Message = Fact | market.Trade | market.Fx | control.Clock
+
+MODELS_BY_TOPIC: dict[str, tuple[type[Message], ...]] = {
+    "market.settlements": (market.Settlement,),
+    "market.quotes": (market.Trade, market.Close, market.TickClose),
+    "market.evaluations": (market.Evaluation,),
+    "market.fx": (market.Fx, market.FxClose),
+    "market.rates": (market.Rate,),
+    "market.reference": (market.Equity, bond.Bond),
+    "market.actions": (
+        actions.Dividend,
+        actions.Split,
+        actions.CapitalIncrease,
+        actions.Extraordinary,
+        actions.Redemption,
+        actions.Sinking,
+        actions.CreditEvent,
+        actions.Exchange,
+        actions.DistressedExchange,
+        actions.Funge,
+    ),
+    "index.control": (
+        control.Disruption,
+        control.Composition,
+        control.Substitution,
+        control.Override,
+        control.Holiday,
+        control.Clock,
+    ),
+}
+INPUT_TOPICS = tuple(MODELS_BY_TOPIC)
+MODELS = {
+    name: model
+    for models in MODELS_BY_TOPIC.values()
+    for model in models
+    for name in get_args(model.__annotations__["type"])
+}
+TOPIC_OF = {
+    name: topic for name, model in MODELS.items() for topic in INPUT_TOPICS if model in MODELS_BY_TOPIC[topic]
+}
+
+
+@cache
+def _subject_fields(kind: str) -> tuple[str, ...]:
+    names = {field.name for field in fields(MODELS[kind])}
+    if "index" in names:
+        return ("index", "instrument") if "instrument" in names else ("index",)
+    return (next(name for name in ("instrument", "pair", "series", "calendar") if name in names),)
+
+
+@message
+class Cancellation(control.Signed):
+    """Withdraws the fact with this identity. It needs none of that fact's other fields."""
+
+    cancelled: Literal[True]
+    index: IndexId | None = None
+    instrument: Name | None = None
+    pair: Name | None = None
+    series: Name | None = None
+    calendar: Name | None = None
+
+    def __post_init__(self) -> None:
+        for name in _subject_fields(self.type):
+            if getattr(self, name) is None:
+                raise ValueError(f"{name}: Field required")
+
+    @property
+    def subject(self) -> Subject:
+        first, *rest = (getattr(self, name) for name in _subject_fields(self.type))
+        return (first, rest[0]) if rest else str(first)
+
+
+class Refusal(NamedTuple):
+    """Input that was not taken, cut to the stated size, and why."""
+
+    input: str
+    reason: str
+
+
+@cache
+def adapter(model: Any) -> TypeAdapter[Any]:
+    """Built on first use, so that a command pays only for the types it meets."""
+    return TypeAdapter(model)
+
+
+def describe(error: ValidationError) -> str:
+    """pydantic's findings on one line, each with its key and the offending value."""
+    findings = []
+    for finding in error.errors(include_url=False)[:5]:
+        text = finding["msg"].removeprefix("Value error, ")
+        if finding["loc"]:
+            text = f"{'.'.join(map(str, finding['loc']))}: {text}"
+            if finding["type"] != "missing" and not isinstance(finding["input"], dict):
+                text += f" (got {finding['input']!r:.60})"
+        findings.append(text)
+    return "; ".join(findings)
+
+
+def _is_cancelled(flag: object) -> bool:
+    try:
+        return bool(adapter(bool).validate_python(flag))
+    except ValidationError:
+        raise BadInput(f"cancelled: Input should be true or false (got {flag!r:.60})") from None
+
+
+def parse(item: object) -> Message:
+    """Validate one decoded JSON object, or one row of text cells. A null is an absent field."""
+    if not isinstance(item, dict):
+        raise BadInput(f"a message is a JSON object, not {item!r:.60}")
+    kind = item.get("type")
+    model: Any = MODELS.get(kind) if isinstance(kind, str) else None
+    if model is None:
+        raise BadInput("type: Field required" if kind is None else f"unknown type {kind!r:.60}")
+    if None in item.values():
+        item = {key: value for key, value in item.items() if value is not None}
+    if "cancelled" in item and _is_cancelled(item["cancelled"]):
+        if not issubclass(model, Fact):
+            raise BadInput(f"a {kind} has no date and cannot be cancelled")
+        model, item = Cancellation, {**item, "cancelled": True}
+    try:
+        parsed: Message = adapter(model).validator.validate_python(item)
+    except ValidationError as error:
+        about = next((f" {item[key]!s:.128}" for key in ("instrument", "pair", "index") if key in item), "")
+        raise BadInput(f"{kind}{about}: {describe(error)}") from None
+    return parsed
+
+
+def _too_deep(value: object, room: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return room == 0 or any(
+        _too_deep(child, room - 1) for child in children if isinstance(child, dict | list)
+    )
+
+
+def _items(payload: bytes) -> tuple[list[Any], bool]:
+    if len(payload) > limits.MESSAGE_BYTES:
+        raise BadInput(f"{len(payload)} bytes is over the size limit of {limits.MESSAGE_BYTES}")
+    try:
+        value = from_json(payload.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            raise BadInput(f"nesting is over the limit of {limits.NESTING} levels") from None
+        raise BadInput(f"not JSON: {error}") from None
+    if isinstance(value, list) and len(value) > limits.ARRAY_LENGTH:
+        raise BadInput(f"an array of {len(value)} is over the length limit of {limits.ARRAY_LENGTH}")
+    if payload.count(b"[") + payload.count(b"{") > limits.NESTING and _too_deep(value, limits.NESTING):
+        raise BadInput(f"nesting is over the limit of {limits.NESTING} levels")
+    return (value, True) if isinstance(value, list) else ([value], False)
+
+
+def quote(payload: bytes) -> str:
+    return payload[: limits.QUOTED_INPUT_CHARACTERS].decode(errors="replace")
+
+
+def decode(payload: bytes) -> list[Message | Refusal]:
+    """Everything in one broker message. A bad element of an array does not cost its neighbours."""
+    try:
+        items, is_array = _items(payload)
+    except BadInput as error:
+        return [Refusal(quote(payload), str(error))]
+    results: list[Message | Refusal] = []
+    for item in items:
+        try:
+            results.append(parse(item))
+        except BadInput as error:
+            results.append(Refusal(quote(json.dumps(item).encode() if is_array else payload), str(error)))
+    return results
+
+
+def _model_of(item: Message) -> Any:
+    return type(item)
+
+
+def plain(item: Message) -> Mapping[str, Any]:
+    """The message as JSON-ready values. Defaults are written out, so a stored fact keeps its meaning."""
+    values: dict[str, Any] = adapter(_model_of(item)).serializer.to_python(
+        item, mode="json", by_alias=True, exclude_none=True
+    )
+    return values
+
+
+def encode(item: Message) -> bytes:
+    return adapter(_model_of(item)).serializer.to_json(item, by_alias=True, exclude_none=True)

@@ -1,0 +1,141 @@
+"""What the engine asks of a calculation method, and what it gets back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+from indexcalc.book import Book
+from indexcalc.calendars import Calendar
+from indexcalc.changes import Changes
+from indexcalc.definition import Definition
+from indexcalc.messages.base import Fact
+
+D = TypeVar("D", bound=Definition)
+S = TypeVar("S")
+NoticeKind = Literal["selection", "rebalance", "roll", "adjustment", "disruption", "restatement", "alert"]
+
+
+class Notice(NamedTuple):
+    """Something to announce. `details` become fields of the message, so they are JSON values."""
+
+    kind: NoticeKind
+    text: str
+    details: Mapping[str, Any] = {}
+
+
+def alert(code: str, text: str, **details: Any) -> Notice:
+    """A flag for people. It never alters a level. docs/operating.md lists the codes."""
+    return Notice("alert", text, {"alert": code, **details})
+
+
+class Carried(NamedTuple):
+    """A member's price or an FX rate that was taken from an earlier day."""
+
+    name: str
+    dated: date
+
+
+@dataclass(slots=True)
+class Step(Generic[S]):
+    """One day of one index."""
+
+    state: S
+    level: float | None = None  # unrounded
+    details: Mapping[str, Any] = field(default_factory=dict)  # published with the close: rounded JSON values
+    carried: Sequence[Carried] = ()  # any makes the close stale
+    notices: Sequence[Notice] = ()
+    workings: Callable[[], list[str]] = list  # the formula with the day's numbers, made only when asked for
+
+
+class Member(NamedTuple):
+    instrument: str
+    weight: float
+    details: Mapping[str, Any] = {}  # further columns; the same keys for every member
+
+
+class Planned(NamedTuple):
+    date: date
+    event: str
+    text: str = ""
+
+
+class Line(NamedTuple):
+    """An instrument as the tick path prices it: at `price` until it trades at or after `since`."""
+
+    instrument: str
+    currency: str
+    price: float
+    since: float
+
+
+class Basket(NamedTuple):
+    """A session's level as constant + sum(units x price x FX)."""
+
+    lines: Sequence[Line]
+    units: Sequence[float]
+    constant: float = 0.0
+    fx_closes: Mapping[str, float] = {}  # by pair; each holds until the pair ticks after the previous fixing
+    notices: Sequence[Notice] = ()
+
+
+class Method(ABC, Generic[D, S]):
+    """One index's rules. Every function is pure: facts and state in, new state out.
+
+    A state is a frozen msgspec Struct. A day's result may depend on no fact dated later, holidays apart. A
+    function that lacks a fact raises `Waiting`, which stops the index until that fact arrives.
+    """
+
+    definition_type: ClassVar[type[Definition]]
+    state_type: ClassVar[Any]
+    price_types: ClassVar[tuple[str, ...]]
+
+    def __init__(self, definition: D) -> None:
+        self.definition = definition
+
+    def calendar(self, book: Book) -> Calendar:
+        return book.calendar(self.definition.calendar, self.definition.holidays, self.definition.early_closes)
+
+    @abstractmethod
+    def start(self, book: Book, day: date) -> Step[S]:
+        """The first day, at the base level."""
+
+    @abstractmethod
+    def close(self, book: Book, state: S, day: date) -> Step[S]:
+        """A day with a level. Whatever fell due since the last one applies."""
+
+    def skip(self, book: Book, state: S, day: date) -> Step[S]:
+        """A day with no level. It may still be a Selection Day."""
+        return Step(state)
+
+    @abstractmethod
+    def last_priced(self, book: Book, state: S, day: date) -> date | None:
+        """The latest date up to `day` on which any member has a price of its own."""
+
+    @abstractmethod
+    def causes(self, book: Book, changes: Changes, through: date) -> list[Fact]:
+        """Changes up to a day that may alter this index, the earliest among them.
+
+        The engine itself looks at holidays and at committee messages addressed to the index.
+        """
+
+    @abstractmethod
+    def members(self, book: Book, state: S, day: date) -> list[Member]:
+        """After that day's close and rebalance. The weights sum to 1."""
+
+    def members_at_open(self, book: Book, state: S, day: date) -> list[Member]:
+        """At the open of the index day after `day`, with that day's actions applied."""
+        return self.members(book, state, day)
+
+    def coming(self, book: Book, state: S, day: date) -> list[Member]:
+        """The basket that has been selected and is not yet in force, with its target weights."""
+        return []
+
+    @abstractmethod
+    def planned(self, book: Book, after: date, through: date) -> list[Planned]:
+        """Rolls, selections and rebalances to come."""
+
+    def basket(self, book: Book, state: S, day: date) -> Basket:
+        """For the session of `day`, from the state after the index day before it."""
+        raise NotImplementedError(f"the {self.definition.method} method has no live session")

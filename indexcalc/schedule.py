@@ -1,0 +1,76 @@
+"""When an index selects and when it rebalances."""
+
+from collections.abc import Iterator
+from datetime import date
+from functools import lru_cache
+from itertools import count
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field, field_validator
+
+from indexcalc.calendars import Calendar, month_end, nth_weekday
+from indexcalc.definition import Table
+
+_ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "last": -1}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+
+
+class Review(NamedTuple):
+    selection: date
+    adjustment: date
+
+
+class Schedule(Table):
+    """In each of `months`, `day` is the Selection or Adjustment Day. They are `lag` business days apart."""
+
+    months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(min_length=1)] = tuple(
+        range(1, 13)
+    )
+    day: str
+    day_is: Literal["selection", "adjustment"]
+    lag: Annotated[int, Field(ge=0, le=40)]
+
+    @field_validator("day")
+    @classmethod
+    def _spelling(cls, text: str) -> str:
+        text = " ".join(text.lower().split())
+        ordinal, _, unit = text.partition(" ")
+        if ordinal not in _ORDINALS or unit not in (*_WEEKDAYS, "business day"):
+            raise ValueError(f"should be one of {', '.join(_ORDINALS)}, then a weekday or 'business day'")
+        return text
+
+    def _anchor(self, calendar: Calendar, year: int, month: int) -> date:
+        ordinal, _, unit = self.day.partition(" ")
+        n = _ORDINALS[ordinal]
+        if unit in _WEEKDAYS:
+            return nth_weekday(year, month, _WEEKDAYS.index(unit), n)
+        if n < 0:
+            return calendar.on_or_before(month_end(year, month))
+        return calendar.shift(calendar.on_or_after(date(year, month, 1)), n - 1)
+
+    def _review(self, calendar: Calendar, year: int, month: int) -> Review:
+        anchor = self._anchor(calendar, year, month)
+        if self.day_is == "selection":
+            return Review(anchor, calendar.on_or_after(calendar.shift(anchor, self.lag)))
+        adjustment = calendar.on_or_after(anchor)
+        return Review(calendar.shift(adjustment, -self.lag), adjustment)
+
+    def _reviews(self, calendar: Calendar, months: Iterator[int]) -> Iterator[Review]:
+        for serial in months:
+            if serial % 12 + 1 in self.months:
+                yield self._review(calendar, serial // 12, serial % 12 + 1)
+
+    def after(self, calendar: Calendar, day: date) -> Review:
+        """The first review whose Selection Day is later than `day`."""
+        return _after(self, calendar, day)
+
+    def before(self, calendar: Calendar, day: date) -> Review:
+        """The last review whose Selection Day is earlier than `day`."""
+        reviews = self._reviews(calendar, count(day.year * 12 + day.month + 3, -1))
+        return next(review for review in reviews if review.selection < day)
+
+
+@lru_cache(maxsize=1024)
+def _after(schedule: Schedule, calendar: Calendar, day: date) -> Review:
+    reviews = schedule._reviews(calendar, count(day.year * 12 + day.month - 2))
+    return next(review for review in reviews if review.selection > day)

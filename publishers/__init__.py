@@ -1,0 +1,1 @@
+"""Where output goes: Kafka, MQTT, vendor feeds and files."""
