@@ -25,6 +25,9 @@ class Changes:
                 self._first_of_kind[fact.type] = fact
         self.count += 1
 
+    def earliest(self) -> date:
+        return min((fact.date for fact in self._first_of_kind.values()), default=date.max)
+
     def subjects(self, kind: str) -> Collection[str]:
         return self._earliest.get(kind, {})
 

@@ -37,7 +37,7 @@ class Table(BaseModel):
 
 
 class Ticks(Table):
-    """The live session, which ends at the fixing. An `open` later than the fixing is on the evening before."""
+    """The live session ends at the fixing. An `open` later than the fixing is on the evening before."""
 
     open: WallTime
     beat_seconds: Annotated[float, Field(ge=0, le=3600)] = 1.0

@@ -53,7 +53,7 @@ class Outcome:
 
 @cache
 def _decoder(state_type: Any) -> msgspec.msgpack.Decoder[Any]:
-    return msgspec.msgpack.Decoder(Cursor[state_type])  # type: ignore[valid-type]
+    return msgspec.msgpack.Decoder(Cursor[state_type])
 
 
 class Engine:

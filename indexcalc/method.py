@@ -10,6 +10,7 @@ from indexcalc.book import Book
 from indexcalc.calendars import Calendar
 from indexcalc.changes import Changes
 from indexcalc.definition import Definition
+from indexcalc.fx import FxQuote
 from indexcalc.messages.base import Fact
 
 D = TypeVar("D", bound=Definition)
@@ -76,7 +77,7 @@ class Basket(NamedTuple):
     lines: Sequence[Line]
     units: Sequence[float]
     constant: float = 0.0
-    fx_closes: Mapping[str, float] = {}  # by pair; each holds until the pair ticks after the previous fixing
+    fx_closes: Mapping[str, FxQuote] = {}  # by pair; each holds until the pair ticks
     notices: Sequence[Notice] = ()
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 
 from indexcalc.calendars import Calendar, month_end, nth_weekday
 from indexcalc.definition import Table
+from indexcalc.method import Planned
 
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "last": -1}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
@@ -68,6 +69,17 @@ class Schedule(Table):
         """The last review whose Selection Day is earlier than `day`."""
         reviews = self._reviews(calendar, count(day.year * 12 + day.month + 3, -1))
         return next(review for review in reviews if review.selection < day)
+
+    def planned(self, calendar: Calendar, after: date, through: date) -> list[Planned]:
+        events = []
+        review = self.before(calendar, self.before(calendar, after).selection)
+        while review.selection <= through:
+            events.append(Planned(review.selection, "selection", f"for {review.adjustment}"))
+            events.append(Planned(review.adjustment, "rebalance", f"selected on {review.selection}"))
+            review = self.after(calendar, review.selection)
+        return sorted(
+            (event for event in events if after < event.date <= through), key=lambda event: event.date
+        )
 
 
 @lru_cache(maxsize=1024)

@@ -62,7 +62,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
 
     def start(self, book: Book, day: date) -> Step[FuturesState]:
         base = self.definition.base_level
-        before = FuturesState(day - DAY, base, base, {}, day, base, {})
+        before = FuturesState(self.definition.start - DAY, base, base, {}, day, base, {})
         state, notices = self._after_close(book, before, day, base, base)
         self._prices(book, state.held, day)
         carried = self._carried(book, state.held, day)

@@ -60,6 +60,8 @@ TOPIC_OF = {
 @cache
 def _subject_fields(kind: str) -> tuple[str, ...]:
     names = {field.name for field in fields(MODELS[kind])}
+    if "fixing" in names:
+        return "instrument", "fixing"
     if "index" in names:
         return ("index", "instrument") if "instrument" in names else ("index",)
     return (next(name for name in ("instrument", "pair", "series", "calendar") if name in names),)
@@ -75,6 +77,7 @@ class Cancellation(control.Signed):
     pair: Name | None = None
     series: Name | None = None
     calendar: Name | None = None
+    fixing: Name | None = None
 
     def __post_init__(self) -> None:
         for name in _subject_fields(self.type):

@@ -28,10 +28,15 @@ class Close(InstrumentFact):
 
 @message
 class TickClose(InstrumentFact):
-    """The day's last trade or FX tick up to a fixing time, which `id` names. indexd derives these itself."""
+    """The day's last trade or FX tick up to a fixing time, which `fixing` names. indexd derives these."""
 
     type: Literal["last_trade", "last_fx"]
+    fixing: Name
     price: Price
+
+    @property
+    def subject(self) -> Subject:
+        return self.instrument, self.fixing
 
 
 BondPrice = Annotated[float, number(1e-6, 1_000)]

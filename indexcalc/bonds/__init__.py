@@ -1,0 +1,1 @@
+"""Bond indices: the Canadian Select family and the Canadian Corporate index."""

@@ -1,0 +1,231 @@
+"""The bond method: the Select family and SOLBCCTF."""
+
+from datetime import date
+from functools import partial
+from itertools import takewhile
+
+from msgspec.structs import replace
+
+from indexcalc import committee
+from indexcalc.bonds import analytics, notices
+from indexcalc.bonds.definition import BondDefinition, SelectRules
+from indexcalc.bonds.holdings import due, survivors
+from indexcalc.bonds.income import Income
+from indexcalc.bonds.level import index_level, market_value, positions
+from indexcalc.bonds.market import Faces, Market, Side
+from indexcalc.bonds.reviews import News, Reviews
+from indexcalc.bonds.standing import ACTION_TYPES, repaid_fraction
+from indexcalc.bonds.state import BondState, Booked, Inherited
+from indexcalc.book import Book
+from indexcalc.calendars import DAY
+from indexcalc.changes import Changes
+from indexcalc.errors import Waiting
+from indexcalc.messages.base import Fact
+from indexcalc.messages.control import Substitution
+from indexcalc.method import Member, Method, Notice, Planned, Step, alert
+
+# No Selection Day lies further than this before its Adjustment Day.
+_REVIEW_SPAN = 90 * DAY
+
+
+def _informed(state: BondState, news: News) -> BondState:
+    pending = (*state.pending, news.selected) if news.selected else state.pending
+    return replace(state, universe=news.universe, pending=pending, inherited=state.inherited + news.inherited)
+
+
+class BondIndex(Method[BondDefinition, BondState]):
+    definition_type = BondDefinition
+    state_type = BondState
+    price_types = ("evaluation",)
+
+    def reviews(self, book: Book) -> Reviews:
+        return Reviews(self.definition, book, self.calendar(book))
+
+    def start(self, book: Book, day: date) -> Step[BondState]:
+        definition, reviews = self.definition, self.reviews(book)
+        news, market, base = reviews.begin(day), reviews.market(day), definition.base_level
+        assert news.selected is not None
+        if not (faces := survivors(market, news.selected)):
+            why = (
+                "every selected bond has lapsed"
+                if news.selected.faces
+                else notices.nobody(news, definition.part)
+            )
+            raise Waiting(f"an eligible bond for the first day {day}: {why}")
+        state = BondState(
+            day, faces, 0.0, base, self._value(market, faces), {}, (), news.inherited, news.universe
+        )
+        state, changes = self._after_close(reviews, state, base, day - DAY)
+        return Step(
+            state,
+            base,
+            analytics.analytics(market, state.faces, definition.price, 0.0),
+            notices.carried(market, faces),
+            notices.of_selection(news, {}, definition.part) + changes,
+            lambda: [f"first day: base level {base}, base value {state.base_value}"],
+        )
+
+    def skip(self, book: Book, state: BondState, day: date) -> Step[BondState]:
+        news = self.reviews(book).advance(state.universe, day)
+        state, announced = (
+            _informed(state, news),
+            notices.of_selection(news, state.faces, self.definition.part),
+        )
+        if any(selected.adjustment == day for selected in state.pending):
+            announced.append(alert("rebalance_overdue", "the rebalance waits for the next day with a level"))
+        return Step(state, notices=announced)
+
+    def close(self, book: Book, state: BondState, day: date) -> Step[BondState]:
+        definition, reviews = self.definition, self.reviews(book)
+        news, market = reviews.advance(state.universe, day), reviews.market(day)
+        state = _informed(state, news)
+        income = self._income(reviews, state, day)
+        faces, rebalance = income.faces, due(market, state.pending)
+
+        if definition.return_type == "total":
+            counted, cash, payments = faces, state.cash + income.cash, income.payments
+        else:
+            counted = {name: face - income.in_kind.get(name, 0.0) for name, face in faces.items()}
+            cash, payments = state.cash + income.principal, []
+        leavers = faces.keys() - rebalance.faces.keys() if rebalance else ()
+        held = positions(definition, market, counted, leavers, definition.exit_price)
+        value = market_value(held)
+        level = index_level(state.base_level, state.base_value, value, cash)
+
+        announced = [*income.notices, *notices.of_selection(news, faces, definition.part)]
+        announced += notices.price_jumps(
+            market, faces, state.day, definition.price, definition.alerts.price_jump
+        )
+        pending = tuple(selected for selected in state.pending if selected.adjustment > day)
+        after, since = (
+            replace(state, day=day, faces=faces, cash=cash, booked=income.booked, pending=pending),
+            state.day,
+        )
+        if overdue := [selected for selected in state.pending if selected.adjustment <= day]:
+            announced += notices.of_rebalance(overdue[-1], rebalance, faces)
+            after = self._reinvested(market, after, level, rebalance.faces if rebalance else faces)
+            # A rebalance ends whatever the committee had set before its day.
+            since = max(since, rebalance.adjustment - DAY) if rebalance else since
+        elif definition.reinvestment == "direct":
+            after = self._reinvested(market, after, level, faces)
+        elif counted != faces:
+            after = self._rebased(market, after, level, value)
+        after, changes = self._after_close(reviews, after, level, since)
+        return Step(
+            after,
+            level,
+            analytics.analytics(market, after.faces, definition.price, after.cash),
+            notices.carried(market, faces),
+            announced + changes,
+            partial(notices.workings, state, market.settlement, held, payments, cash, level),
+        )
+
+    def _income(self, reviews: Reviews, state: BondState, day: date) -> Income:
+        """Whatever fell due since the last level, in order."""
+        income, before = Income(state.faces, state.booked, self.definition.price), reviews.market(state.day)
+        while before.day < day:
+            today = reviews.market(reviews.calendar.shift(before.day, 1))
+            income.collect(before, today)
+            before = today
+        return income
+
+    def _value(self, market: Market, faces: Faces) -> float:
+        return market_value(positions(self.definition, market, faces))
+
+    def _reinvested(self, market: Market, state: BondState, level: float, faces: Faces) -> BondState:
+        """Cash goes into `faces`, whose value is the new base. Entrants are bought at the entry price."""
+        entrants = faces.keys() - state.faces.keys()
+        base_value = market_value(
+            positions(self.definition, market, faces, entrants, self.definition.entry_price)
+        )
+        booked = {
+            name: Booked(coupon.dated, coupon.per_100, 0.0)
+            for name, coupon in state.booked.items()
+            if coupon.dated > market.day and name in faces
+        }
+        return replace(state, faces=faces, cash=0.0, base_level=level, base_value=base_value, booked=booked)
+
+    def _rebased(self, market: Market, state: BondState, level: float, old_value: float) -> BondState:
+        """The holdings were worth `old_value` before a change that is no return."""
+        if not old_value or old_value + state.cash <= 0:
+            return self._reinvested(market, state, level, state.faces)
+        growth = (self._value(market, state.faces) + state.cash) / (old_value + state.cash)
+        return replace(state, base_value=state.base_value * growth)
+
+    def _after_close(
+        self, reviews: Reviews, state: BondState, level: float, since: date
+    ) -> tuple[BondState, list[Notice]]:
+        """Exchanges, then the committee's changes dated after `since`: the universe's before a part's own."""
+        market, holdings = reviews.market(state.day), reviews.holdings(state.faces, state.day)
+        holdings.exchange(since)
+        twins = self.definition.holders(self.definition.part)
+        changes = [
+            *((change.day, change) for change in state.inherited if change.day > since),
+            *(
+                (change.date, change)
+                for change in committee.basket_changes(reviews.book, twins, since, state.day)
+            ),
+        ]
+        for _, change in sorted(changes, key=lambda pair: pair[0]):
+            if isinstance(change, Inherited):
+                holdings.inherit(change)
+            else:
+                holdings.decide(change)
+        after = replace(state, faces=holdings.faces, inherited=())
+        if after.faces != state.faces:
+            after = self._rebased(market, after, level, self._value(market, state.faces))
+        return after, holdings.notices
+
+    def last_priced(self, book: Book, state: BondState, day: date) -> date | None:
+        if not state.faces:
+            return day  # all is cash, which needs no price, and a rebalance needs a level
+        names = [*state.faces]
+        # A replacement counts before it is in force, or members with no prices could never be replaced.
+        for change in committee.basket_changes(
+            book, self.definition.holders(self.definition.part), state.day, day
+        ):
+            names += [change.new_instrument] if isinstance(change, Substitution) else change.weights
+        latest = date.min
+        for name in names:
+            if evaluation := book.series("evaluation", name).latest(day):
+                latest = max(latest, evaluation.date)
+            if latest == day:
+                return day
+        for action in book.actions_between(state.day, day):
+            if action.instrument in state.faces and repaid_fraction(action) == 1:
+                latest = max(latest, action.date)  # that day's price is the action's
+        return None if latest == date.min else latest
+
+    def causes(self, book: Book, changes: Changes, through: date) -> list[Fact]:
+        definition = self.definition
+        holders = {*definition.holders("universe"), *definition.holders(definition.part)}
+        return [
+            *changes.first(("evaluation", "bond", *ACTION_TYPES), through),
+            *changes.first(("exclusion", "inclusion"), through, definition.family_ids),
+            *changes.first(("composition", "substitution"), through, sorted(holders)),
+        ]
+
+    def members(self, book: Book, state: BondState, day: date) -> list[Member]:
+        return analytics.members(self.reviews(book).market(state.day), state.faces, self.definition.price)
+
+    def coming(self, book: Book, state: BondState, day: date) -> list[Member]:
+        if not state.pending:
+            return []
+        reviews, selected = self.reviews(book), state.pending[-1]
+        # Corporate 2.2 states its weights at the bid.
+        side: Side = self.definition.price if isinstance(self.definition.selection, SelectRules) else "bid"
+        return analytics.members(
+            reviews.market(selected.selection), survivors(reviews.market(day), selected), side
+        )
+
+    def planned(self, book: Book, after: date, through: date) -> list[Planned]:
+        reviews = self.reviews(book).after(
+            max(after - _REVIEW_SPAN, self.calendar(book).on_or_after(self.definition.start))
+        )
+        events = []
+        for selection, adjustment in takewhile(lambda review: review.selection <= through, reviews):
+            events.append(Planned(selection, "selection", f"for the rebalance of {adjustment}"))
+            events.append(Planned(adjustment, "rebalance", f"as selected on {selection}"))
+        return sorted(
+            (event for event in events if after < event.date <= through), key=lambda event: event.date
+        )

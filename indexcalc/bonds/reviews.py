@@ -1,0 +1,145 @@
+"""When a bond index selects, and the life of the selection that it shares with its siblings."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
+
+import msgspec
+
+from indexcalc import committee
+from indexcalc.bonds.corporate import CorporatePool
+from indexcalc.bonds.coupons import effective_maturity
+from indexcalc.bonds.daycount import add_years
+from indexcalc.bonds.definition import BondDefinition, SelectRules
+from indexcalc.bonds.holdings import Holdings, due, survivors
+from indexcalc.bonds.income import Income
+from indexcalc.bonds.market import Faces, Market, market_on
+from indexcalc.bonds.pool import Check, Selection
+from indexcalc.bonds.select import SelectPool
+from indexcalc.bonds.state import Inherited, Memory, Selected, Universe
+from indexcalc.book import Book
+from indexcalc.calendars import DAY, Calendar
+from indexcalc.schedule import Review
+
+
+class News(NamedTuple):
+    """What one index day of the shared selection means for one index."""
+
+    universe: Universe | None
+    selection: Selection | None  # the whole of it
+    selected: Selected | None  # the index's part
+    inherited: tuple[Inherited, ...]
+
+
+class Reviews:
+    def __init__(self, definition: BondDefinition, book: Book, calendar: Calendar) -> None:
+        self.definition, self.book, self.calendar = definition, book, calendar
+
+    def market(self, day: date) -> Market:
+        return market_on(self.book, day, self.calendar.shift(day, self.definition.settlement_days))
+
+    def _on_index_days(self, review: Review) -> Review:
+        return Review(self.calendar.on_or_after(review.selection), review.adjustment)
+
+    def after(self, day: date) -> Iterator[Review]:
+        """The ordinary reviews whose Selection Days come after `day`."""
+        day = self.calendar.on_or_before(day)
+        while True:
+            review = self._on_index_days(self.definition.schedule.after(self.calendar, day))
+            yield review
+            day = review.selection
+
+    def on(self, day: date) -> Review | None:
+        review = next(self.after(day - DAY))
+        return review if review.selection == day else None
+
+    def first(self, day: date) -> Review:
+        """That of an index whose first day is `day`."""
+        if self.definition.first_selection == "first_day":
+            return Review(day, day)
+        return self._on_index_days(self.definition.schedule.before(self.calendar, day))
+
+    def pool(self, review: Review, universe: Universe | None) -> SelectPool | CorporatePool:
+        definition, rules = self.definition, self.definition.selection
+        overrides = committee.overrides(self.book, definition.family_ids, review.selection)
+        common = self.market(review.selection), review.adjustment, definition.currency, overrides
+        if not isinstance(rules, SelectRules):
+            return CorporatePool(rules, *common)
+        memory, current = (universe.memory, universe.faces) if universe else (Memory(), {})
+        return SelectPool(rules, *common, definition.price, memory, current)
+
+    def select(self, review: Review, universe: Universe | None) -> Selection:
+        """Made once for all the siblings: the key holds everything that `pool` reads but the facts."""
+        definition = self.definition
+        past = universe and msgspec.msgpack.encode((universe.memory, sorted(universe.faces)))
+        settings = definition.selection, definition.currency, definition.price, definition.family_ids
+        key = "bond selection", settings, review, self.market(review.selection).settlement, past
+        return self.book.shared(key, lambda: self.pool(review, universe).select())
+
+    def part_check(self, market: Market, name: str, adjustment: date) -> Check:
+        """Select 2.1.1 and 2.1.3: whether a bond of the universe belongs to this index's part."""
+        terms = market[name].terms
+        if self.definition.part == "corporate":
+            return Check("corporate part", terms.sector == "corporate", f"the sector is {terms.sector}")
+        end, limit = effective_maturity(terms), add_years(adjustment, self.definition.short_years)
+        numbers = f"effective maturity {end or 'perpetual'}; needs before {limit}"
+        return Check("short part", end is not None and end < limit, numbers)
+
+    def _part(self, market: Market, faces: Faces, adjustment: date) -> Faces:
+        if self.definition.part == "universe":
+            return faces
+        return {
+            name: face for name, face in faces.items() if self.part_check(market, name, adjustment).passed
+        }
+
+    def _selected(self, review: Review, selection: Selection) -> Selected:
+        return Selected(
+            *review, self._part(self.market(review.selection), selection.faces, review.adjustment)
+        )
+
+    def begin(self, day: date) -> News:
+        """The first day."""
+        review = self.first(day)
+        selection, universe, inherited = self.select(review, None), None, tuple[Inherited, ...]()
+        if isinstance(self.definition.selection, SelectRules) or self.definition.part != "universe":
+            faces = survivors(self.market(day), Selected(*review, selection.faces))
+            universe, inherited = self._decide(
+                Universe(faces, review.adjustment, selection.memory), day - DAY, day
+            )
+        return News(universe, selection, self._selected(review, selection), inherited)
+
+    def advance(self, universe: Universe | None, day: date) -> News:
+        """Any later index day, with a level or without."""
+        review = self.on(day)
+        selection = review and self.select(review, universe)
+        selected = self._selected(review, selection) if review and selection else None
+        if universe is None:
+            return News(None, selection, selected, ())
+        memory, pending = universe.memory, universe.pending
+        if review and selection:
+            memory, pending = selection.memory, (*pending, Selected(*review, selection.faces))
+        market, before = self.market(day), self.calendar.shift(day, -1)
+        if rebalance := due(market, pending):
+            faces, adjustment = rebalance.faces, rebalance.adjustment
+            before = max(before, adjustment - DAY)
+        else:
+            income = Income(universe.faces, {}, self.definition.price)
+            income.collect(self.market(before), market)
+            holdings = self.holdings(income.faces, day)
+            holdings.exchange(before)
+            faces, adjustment = holdings.faces, universe.adjustment
+        pending = tuple(each for each in pending if each.adjustment > day)
+        universe, inherited = self._decide(Universe(faces, adjustment, memory, pending), before, day)
+        return News(universe, selection, selected, inherited)
+
+    def holdings(self, faces: Faces, day: date) -> Holdings:
+        return Holdings(faces, self.market(day), self.definition.price, self.definition.currency)
+
+    def _decide(self, universe: Universe, after: date, day: date) -> tuple[Universe, tuple[Inherited, ...]]:
+        """The committee's changes to the universe, and this index's part of each if it holds only a part."""
+        holdings, inherited = self.holdings(universe.faces, day), []
+        for change in committee.basket_changes(self.book, self.definition.holders("universe"), after, day):
+            if (done := holdings.decide(change)) and self.definition.part != "universe":
+                faces = self._part(self.market(day), done.faces, universe.adjustment)
+                inherited.append(Inherited(done.day, done.replaces, faces))
+        return msgspec.structs.replace(universe, faces=holdings.faces), tuple(inherited)

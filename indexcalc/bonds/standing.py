@@ -1,0 +1,56 @@
+"""What a bond's actions up to a day have made of it (Select 2.2, Corporate 4.4)."""
+
+from datetime import date
+from typing import NamedTuple
+
+from indexcalc.book import Book
+from indexcalc.messages.actions import Action, DistressedExchange, Exchange, Funge, Redemption, Sinking
+
+FLAT_TYPES = ("flat", "default", "missed_coupon")
+ACTION_TYPES = (
+    *FLAT_TYPES,
+    *("redemption", "conversion", "sinking", "payment_in_kind", "exchange", "distressed_exchange", "funge"),
+)
+_MOST = 0.9
+
+
+class Standing(NamedTuple):
+    """The first action of each effect."""
+
+    redeemed: Action | None = None
+    exchanged: Exchange | Funge | None = None
+    flat: Action | None = None
+    in_kind: bool = False
+    in_default: bool = False
+
+
+_UNTOUCHED = Standing()
+
+
+def repaid_fraction(action: Action) -> float:
+    """The part of a holding that an action turns into cash."""
+    if isinstance(action, Sinking):
+        return action.fraction
+    if isinstance(action, DistressedExchange):
+        return float(action.fraction >= _MOST)
+    return float(isinstance(action, Redemption))
+
+
+def _replaces(action: Exchange | Funge) -> bool:
+    """Select 2.2 (e): an exchange counts if it is mandatory and takes more than 90%."""
+    if action.new_instrument == action.instrument:
+        return False
+    return isinstance(action, Funge) or (action.mandatory and action.fraction > _MOST)
+
+
+def standing(book: Book, instrument: str, day: date) -> Standing:
+    if not (actions := book.actions_of(instrument)):
+        return _UNTOUCHED
+    past = [action for action in actions if action.date <= day]
+    return Standing(
+        next((action for action in past if repaid_fraction(action) == 1), None),
+        next((action for action in past if isinstance(action, Exchange | Funge) and _replaces(action)), None),
+        next((action for action in past if action.type in FLAT_TYPES), None),
+        any(action.type == "payment_in_kind" for action in past),
+        any(action.type == "default" for action in past),
+    )

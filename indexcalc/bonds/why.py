@@ -1,0 +1,69 @@
+"""Why a selection took a bond or left it out."""
+
+from datetime import date
+from itertools import takewhile
+
+from indexcalc import committee
+from indexcalc.bonds.holdings import lapsed
+from indexcalc.bonds.method import BondIndex
+from indexcalc.bonds.reviews import Reviews
+from indexcalc.bonds.state import Universe
+from indexcalc.book import Book
+from indexcalc.engine import Engine
+from indexcalc.errors import BadInput, Waiting
+from indexcalc.schedule import Review
+
+
+def _first_day(reviews: Reviews, day: date) -> date:
+    """The start, unless that is disrupted."""
+    first = reviews.calendar.on_or_after(reviews.definition.start)
+    while committee.disruption(reviews.book, reviews.definition.id, first):
+        if first > day:
+            raise Waiting(f"the end of the disruption: {reviews.definition.id} has not started by {day}")
+        first = reviews.calendar.shift(first, 1)
+    return first
+
+
+def _review(reviews: Reviews, day: date) -> tuple[Review, Universe | None]:
+    """The review of a Selection Day, and the universe as it went into that day."""
+    first = _first_day(reviews, day)
+    opening = reviews.first(first)
+    if day in (first, opening.selection):
+        return opening, None
+    if day < first:
+        raise BadInput(
+            f"{day} is not a Selection Day of {reviews.definition.id}; the first is {opening.selection}"
+        )
+    if (review := reviews.on(day)) is None:
+        *_, before = opening, *takewhile(lambda each: each.selection < day, reviews.after(first))
+        raise BadInput(
+            f"{day} is not a Selection Day of {reviews.definition.id}; "
+            f"the nearest are {before.selection} and {next(reviews.after(day)).selection}"
+        )
+    universe, step = reviews.begin(first).universe, first
+    while universe and (step := reviews.calendar.shift(step, 1)) < day:
+        universe = reviews.advance(universe, step).universe
+    return review, universe
+
+
+def why(engine: Engine, book: Book, instrument: str, day: date) -> list[str]:
+    """The verdict, then each rule with its numbers, from the code that selects."""
+    if not isinstance(engine.method, BondIndex):
+        raise BadInput(f"{engine.id} is not a bond index")
+    if not (book.series("bond", instrument).dates or book.series("evaluation", instrument).dates):
+        raise BadInput(f"unknown bond {instrument!r}: there are no terms and no evaluation of it")
+    reviews = engine.method.reviews(book)
+    review, universe = _review(reviews, day)
+    pool = reviews.pool(review, universe)
+    lines, selected = pool.explain(instrument), instrument in pool.select().faces
+    if selected and engine.definition.part != "universe":
+        check = reviews.part_check(pool.market, instrument, review.adjustment)
+        lines.append(str(check))
+        selected = check.passed
+    if selected and (reason := lapsed(reviews.market(review.adjustment), instrument, review.selection)):
+        lines.append(f"dropped before the rebalance: it {reason}")
+    verdict = "selected" if selected else "not selected"
+    return [
+        f"{instrument} is {verdict} for {engine.id} on {review.selection}, for {review.adjustment}",
+        *lines,
+    ]

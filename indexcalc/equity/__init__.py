@@ -1,0 +1,1 @@
+"""Divisor equity indices. Section numbers are those of the SOLBKSEW guideline."""
