@@ -31,7 +31,7 @@ class Period(NamedTuple):
 
 
 def actual_365_canadian(start: date, end: date, period: Period) -> float:
-    """N / 365 while N < 365 / f, otherwise 1 / f - R / 365. R is the part of the period that is not accrued."""
+    """N / 365 while N < 365 / f, otherwise 1 / f - R / 365. R is the period's days less N."""
     accrued = (end - start).days
     if accrued < 365 / period.frequency:
         return accrued / 365

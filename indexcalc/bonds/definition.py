@@ -35,6 +35,7 @@ Part = Literal["universe", "corporate", "short"]
 class PoolRules(Table):
     min_years: Years = 1
     min_rating: Annotated[str, AfterValidator(_on_the_scale)] = "BBB-"
+    first: Literal["start_day", "previous_selection_day"] = "start_day"
 
 
 class SelectRules(PoolRules):
@@ -93,7 +94,7 @@ class Siblings(Table):
 
 class BondDefinition(Definition):
     method: Literal["bond"]
-    return_type: Literal["total", "price"] = "total"
+    returns: Literal["total", "price"] = "total"
     reinvestment: Literal["direct", "periodic"]
     price: Side
     entry_price: Side | None = None
@@ -102,7 +103,6 @@ class BondDefinition(Definition):
     schedule: Schedule = Field(
         default_factory=lambda: Schedule(day="last business day", day_is="adjustment", lag=7)
     )
-    first_selection: Literal["first_day", "last_selection_day"] = "first_day"
     selection: Annotated[SelectRules | CorporateRules, Field(discriminator="rules")]
     part: Part = "universe"
     short_years: Years = 5

@@ -14,6 +14,7 @@ from indexcalc.messages.bond import Bond
 
 # Ratios are compared at this many decimals, so that one which is exactly on an edge is not pushed off it.
 EDGE_DECIMALS = 12
+_BUCKETS = ("short", "mid", "long")
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,16 @@ class Group:
     highest: bool
 
 
-def bucket(terms: Bond, adjustment: date, years: tuple[int, int]) -> str:
-    """2.1.2, first step: the maturity category."""
+def bucket(terms: Bond, adjustment: date, years: tuple[int, int]) -> int:
+    """2.1.2, first step: the maturity category, from 0 for the shortest."""
     end = effective_maturity(terms) or date.max
-    if end <= add_years(adjustment, years[0]):
-        return "short"
-    return "mid" if end <= add_years(adjustment, years[1]) else "long"
+    return sum(end > add_years(adjustment, edge) for edge in years)
 
 
 def changed(weight: float, last_weight: float, rules: SelectRules) -> bool:
     """Second step: whether a weight "changes by more than 3%"."""
     allowed = rules.buffer * last_weight if rules.buffer_is == "relative" else rules.buffer
-    return abs(weight - last_weight) > allowed * (1 + 10**-EDGE_DECIMALS)
+    return abs(weight - last_weight) > allowed * (1 + 10.0**-EDGE_DECIMALS)
 
 
 def sleeve(
@@ -52,18 +51,19 @@ def sleeve(
     memory: Memory,
     included: Collection[str],
 ) -> list[Group]:
-    """The Corporate or the Government Universe, in order of weight."""
-    members: dict[tuple[str, str], list[Quote]] = {}
+    """The Corporate or the Government Universe, in order of weight, then of issuer, then of bucket."""
+    members: dict[tuple[str, int], list[Quote]] = {}
     for quote in quotes:
         if (quote.terms.sector != "corporate") == government:
-            category = bucket(quote.terms, adjustment, rules.bucket_years) if government else "corporate"
+            category = bucket(quote.terms, adjustment, rules.bucket_years) if government else 0
             members.setdefault((quote.terms.issuer, category), []).append(quote)
     amounts = {name: fsum(quote.terms.amount for quote in bonds) for name, bonds in members.items()}
     total, before = fsum(amounts.values()), 0.0
     cut = rules.government_cut if government else rules.corporate_cut
     was_inside, groups = set(memory.inside), []
     for place, name in enumerate(sorted(members, key=lambda name: (-amounts[name], name)), 1):
-        key, bonds, weight = "{} ({})".format(*name), members[name], amounts[name] / total
+        key = f"{name[0]} ({_BUCKETS[name[1]] if government else 'corporate'})"
+        bonds, weight = members[name], amounts[name] / total
         steady = key in memory.weights and not changed(weight, memory.weights[key], rules)
         inside = key in was_inside if steady else round(before / total, EDGE_DECIMALS) < cut
         inside = inside or any(quote.name in included for quote in bonds)

@@ -32,8 +32,8 @@ def positions(
     traded: Collection[str] = (),
     traded_at: Side | None = None,
 ) -> list[Position]:
-    """Corporate 1.4: at the index's price, but entrants or leavers at theirs. A price index has no accrued."""
-    total, result = definition.return_type == "total", []
+    """Corporate 1.4: at the index's price, but entrants or leavers at theirs. A price index is clean."""
+    total, result = definition.returns == "total", []
     for name, face in faces.items():
         quote, side = market[name], traded_at if traded_at and name in traded else definition.price
         result.append(Position(name, face, side, quote.clean(side), quote.accrued if total else 0.0))

@@ -2,7 +2,6 @@
 
 from datetime import date
 from functools import partial
-from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -23,9 +22,6 @@ from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Substitution
 from indexcalc.method import Member, Method, Notice, Planned, Step, alert
-
-# No Selection Day lies further than this before its Adjustment Day.
-_REVIEW_SPAN = 90 * DAY
 
 
 def _informed(state: BondState, news: News) -> BondState:
@@ -82,7 +78,7 @@ class BondIndex(Method[BondDefinition, BondState]):
         income = self._income(reviews, state, day)
         faces, rebalance = income.faces, due(market, state.pending)
 
-        if definition.return_type == "total":
+        if definition.returns == "total":
             counted, cash, payments = faces, state.cash + income.cash, income.payments
         else:
             counted = {name: face - income.in_kind.get(name, 0.0) for name, face in faces.items()}
@@ -219,13 +215,4 @@ class BondIndex(Method[BondDefinition, BondState]):
         )
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
-        reviews = self.reviews(book).after(
-            max(after - _REVIEW_SPAN, self.calendar(book).on_or_after(self.definition.start))
-        )
-        events = []
-        for selection, adjustment in takewhile(lambda review: review.selection <= through, reviews):
-            events.append(Planned(selection, "selection", f"for the rebalance of {adjustment}"))
-            events.append(Planned(adjustment, "rebalance", f"as selected on {selection}"))
-        return sorted(
-            (event for event in events if after < event.date <= through), key=lambda event: event.date
-        )
+        return self.definition.schedule.planned(self.calendar(book), after, through)

@@ -55,7 +55,7 @@ class Reviews:
 
     def first(self, day: date) -> Review:
         """That of an index whose first day is `day`."""
-        if self.definition.first_selection == "first_day":
+        if self.definition.selection.first == "start_day":
             return Review(day, day)
         return self._on_index_days(self.definition.schedule.before(self.calendar, day))
 

@@ -18,7 +18,7 @@ from indexcalc.method import alert
 def target_weights(
     sleeves: Sequence[Sequence[Group]], taken: Mapping[str, Sequence[Quote]]
 ) -> dict[str, float]:
-    """2.4: by amount within a group, groups by weight within a sleeve, sleeves by their universes' amounts."""
+    """2.4: bonds by amount in a group, groups by weight in a sleeve, sleeves by their universes' amounts."""
     sleeves = [groups for groups in sleeves if any(group.inside for group in groups)]
     both = fsum(group.amount for groups in sleeves for group in groups)
     weights = {}
@@ -117,8 +117,8 @@ class SelectPool(Pool):
 
     def _explain_group(self, group: Group) -> list[str]:
         lines = [
-            f"group {group.key}: amount {group.amount:,.0f}, weight {group.weight:.4%}, number {group.place} in "
-            f"its universe, with {group.weight_before:.4%} before it against a cut of {group.cut:.0%}"
+            f"group {group.key}: amount {group.amount:,.0f}, weight {group.weight:.4%}, number {group.place} "
+            f"in its universe, with {group.weight_before:.4%} before it against a cut of {group.cut:.0%}"
         ]
         if (last := self.memory.weights.get(group.key)) is not None:
             side = "in" if group.key in self.memory.inside else "out"
@@ -150,8 +150,9 @@ class SelectPool(Pool):
             f"{own.by_yield.points + own.by_duration.points:g} points, rank {own.rank}; {history}: "
             f"{'kept' if own.kept else 'not kept'}",
             f"{'passes' if place <= count else 'FAILS'} rank: number {place} of {len(ranked)} in line; "
-            f"{sum(each.rank == 1 for each in ranked)} rank first and {sum(each.kept for each in ranked)} are "
-            f"kept, so the group takes {count}: {', '.join(each.quote.name for each in ranked[:count])}",
+            f"ranking first: {sum(each.rank == 1 for each in ranked)}, "
+            f"kept: {sum(each.kept for each in ranked)}, "
+            f"so the group takes {count}: {', '.join(each.quote.name for each in ranked[:count])}",
         ]
         if name in self.weights:
             cap = capped_amounts(self.weights, self.market, self.side)[name] / own.quote.terms.amount
