@@ -1,11 +1,12 @@
 """Index definitions from TOML files."""
 
+import os
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
 import indexcalc
-from consumers.files import read_text
+from consumers.files.text import as_it_looks, read_text
 from indexcalc import catalog
 from indexcalc.definition import Definition
 from indexcalc.errors import BadInput
@@ -13,15 +14,23 @@ from indexcalc.errors import BadInput
 SHIPPED = Path(indexcalc.__file__).parent / "shipped"
 
 
+def _files(directory: Path) -> list[Path]:
+    try:
+        names = sorted(name for name in os.listdir(directory) if not name.startswith("."))
+    except OSError as error:
+        raise BadInput(f"{directory}: not a directory of definitions: {error.strerror}") from None
+    for name in names:
+        # Notepad adds .txt unseen. Passing such a file over could leave a shipped definition in force.
+        if name.lower().endswith(".toml.txt"):
+            raise BadInput(f"{directory / name}: a definition's name ends in .toml; rename or remove it")
+    return [directory / name for name in names if name.lower().endswith(".toml")]
+
+
 def _read_directory(directory: Path) -> dict[str, Definition]:
-    if not directory.is_dir():
-        raise BadInput(f"{directory}: not a directory of definitions")
     definitions: dict[str, Definition] = {}
     sources: dict[str, Path] = {}
-    for path in sorted(directory.iterdir(), key=lambda path: path.name):
-        if path.suffix.lower() != ".toml" or path.name.startswith("."):
-            continue
-        text = read_text(path)
+    for path in _files(directory):
+        text = as_it_looks(read_text(path))
         try:
             definition = catalog.from_toml(text)
         except BadInput as error:

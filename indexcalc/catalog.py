@@ -34,11 +34,40 @@ def validate(table: dict[str, Any]) -> Definition:
         raise BadInput(describe(error)) from None
 
 
+def _trim(table: dict[Any, Any], path: tuple[Any, ...], flags: list[tuple[Any, ...]]) -> dict[Any, Any]:
+    """Trims the table's texts in place, and notes in `flags` where it has true or false."""
+    for key, value in table.items():
+        if isinstance(value, str):
+            table[key] = value.strip()
+        elif isinstance(value, bool):
+            flags.append((*path, key))
+        elif isinstance(value, dict):
+            _trim(value, (*path, key), flags)
+        elif isinstance(value, list):
+            try:
+                table[key] = list(map(str.strip, value))
+            except TypeError:
+                table[key] = list(_trim(dict(enumerate(value)), (*path, key), flags).values())
+    return table
+
+
 def from_toml(text: str) -> Definition:
     try:
-        return validate(rtoml.loads(text))
+        table = rtoml.loads(text)
     except rtoml.TomlParsingError as error:
         raise BadInput(f"not valid TOML: {' '.join(str(error).split())}") from None
+    if not table:
+        raise BadInput("the definition is empty")
+    flags: list[tuple[Any, ...]] = []
+    definition = validate(_trim(table, (), flags))
+    # pydantic takes `withholding_tax = true` for 1.
+    for path in flags:
+        value: Any = definition
+        for key in path:
+            value = value[key] if isinstance(value, dict | list | tuple) else getattr(value, str(key), None)
+        if type(value) in (int, float):
+            raise BadInput(f"{'.'.join(map(str, path))}: should be a number, not true or false")
+    return definition
 
 
 def engine_for(definition: Definition) -> Engine:

@@ -1,30 +1,30 @@
-"""Messages from files."""
+"""Messages from files as people have them. docs/files.md says what is read and what is refused."""
 
-import csv
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
+from consumers.files import json_lines, layouts, tables
+from consumers.files.hints import Hints
+from consumers.files.source import Source
+from consumers.files.text import read_text
 from indexcalc.errors import BadInput
-from indexcalc.messages.codec import Message, parse
+from indexcalc.messages.codec import Message
+
+__all__ = ["Hints", "read_messages", "read_text"]
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What a file does not say about itself."""
-
-    type: str | None = None
-    instrument: str | None = None
-
-
-def read_text(path: Path, encoding: str | None = None) -> str:
-    return path.read_text(encoding or "utf-8-sig")
-
-
-def read_messages(path: Path, hints: Hints, warn: Callable[[str], None]) -> Iterator[Message]:
-    rows = csv.DictReader(read_text(path).splitlines())
-    for row in rows:
-        try:
-            yield parse({key: value for key, value in row.items() if value})
-        except BadInput as error:
-            raise BadInput(f"{path}, line {rows.line_num}: {error}") from None
+def read_messages(
+    path: Path,
+    hints: Hints,
+    warn: Callable[[str], None],
+    refuse: Callable[[BadInput], None] | None = None,
+) -> Iterator[Message]:
+    """The file's messages in order. A bad row goes to `refuse`, or is raised; a bad file is always raised."""
+    source = Source(path, hints, warn, refuse)
+    text = read_text(path, source.hint("encoding"), remedy="give --encoding, such as --encoding cp1252")
+    if not text.strip():
+        raise source.error("the file is empty")
+    if json_lines.is_json(path, text):
+        yield from json_lines.messages(source, text)
+    else:
+        yield from tables.messages(source, *layouts.read(source, text))
