@@ -4,13 +4,29 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from consumers.files import json_lines, layouts, tables
+from consumers.files.grid import Grid, Table
 from consumers.files.hints import Hints
 from consumers.files.source import Source
-from consumers.files.text import read_text
+from consumers.files.text import UnknownEncoding, read_text
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import Message
 
 __all__ = ["Hints", "read_messages", "read_text"]
+
+
+def _ascii_tables(source: Source, error: UnknownEncoding) -> tuple[Grid, list[Table]]:
+    """The code page does not matter if it shows only in text that no message takes."""
+    text = error.ascii_part()
+    if json_lines.is_json(source.path, text):
+        raise error
+    try:
+        grid, found = layouts.read(source, text)
+    except BadInput:
+        raise error from None
+    columns = [grid.sheet.header.titles, *(cells for table in found for cells in table.columns.values())]
+    if grid.faults or any("\ufffd" in "".join(cells) for cells in columns):
+        raise error
+    return grid, found
 
 
 def read_messages(
@@ -21,7 +37,11 @@ def read_messages(
 ) -> Iterator[Message]:
     """The file's messages in order. A bad row goes to `refuse`, or is raised; a bad file is always raised."""
     source = Source(path, hints, warn, refuse)
-    text = read_text(path, source.hint("encoding"), remedy="give --encoding, such as --encoding cp1252")
+    try:
+        text = read_text(path, source.hint("encoding"), remedy="give --encoding, such as --encoding cp1252")
+    except UnknownEncoding as error:
+        yield from tables.messages(source, *_ascii_tables(source, error))
+        return
     if not text.strip():
         raise source.error("the file is empty")
     if json_lines.is_json(path, text):

@@ -13,9 +13,7 @@ _NO_VALUE = frozenset({"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a
 # Vendors mark a day without a price so too. In a file of messages it is a formula that failed.
 _NO_QUOTE = _NO_VALUE | {"nan", "#n/a", "#n/a n/a", "bank holiday"}
 _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "ja", "vrai", "oui"), "true")
-_BOOLEANS |= dict.fromkeys(
-    ("false", "f", "no", "n", "off", "0", "0.0", "falsch", "nein", "faux", "non"), "false"
-)
+_BOOLEANS |= dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "nein", "faux", "non"), "false")
 _PAIR = re.compile(r"([A-Za-z]{3})[-/_. ]?([A-Za-z]{3})")
 
 

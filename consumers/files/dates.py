@@ -52,9 +52,7 @@ def _date(year: str, month: str, day: str) -> date | None:
 
 def _parts(text: str, order: str) -> tuple[str, str, str] | None:
     if match := _EITHER_ORDER.fullmatch(text):
-        return (
-            (match["y"], match["b"], match["a"]) if order == "dmy" else (match["y"], match["a"], match["b"])
-        )
+        return (match["y"], match["b"], match["a"]) if order == "dmy" else (match["y"], match["a"], match["b"])
     for pattern in _ONE_ORDER:
         if match := pattern.fullmatch(text):
             return match["y"], match["m"], match["d"]
@@ -90,9 +88,7 @@ def _hour(clock: re.Match[str]) -> int:
 def read_date(text: str, field: str, order: str) -> str:
     """The ISO date. A bond's terms span centuries, so only `date` and `until` may have two-digit years."""
     day, clock = _split(text)
-    if clock and (
-        _hour(clock) or any((clock[name] or "").strip("0") for name in ("minute", "second", "part"))
-    ):
+    if clock and (_hour(clock) or any((clock[name] or "").strip("0") for name in ("minute", "second", "part"))):
         raise ValueError("has a time of day, where a date alone is wanted")
     return _day(day, order, short_years=field in ("date", "until")).isoformat()
 
@@ -143,6 +139,4 @@ def date_order(cells: Collection[str], spare: Callable[[], Iterable[str]], hint:
         return hint or "dmy"
     if proof:
         raise Doubt(f"has the day first, but {{}} has the month first; {remedy}", proof["dmy"], proof["mdy"])
-    raise Doubt(
-        f"could have the day or the month first, and no date in the file settles it; {remedy}", doubtful
-    )
+    raise Doubt(f"could have the day or the month first, and no date in the file settles it; {remedy}", doubtful)

@@ -1,9 +1,8 @@
 """A file's columns under their headings, and the tables of message fields that are cut from them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import compress
-from operator import itemgetter
+from dataclasses import dataclass
+from itertools import chain, compress
 
 from consumers.files.cells import has_no_quote, tidy
 from consumers.files.records import Records, Sheet
@@ -31,18 +30,18 @@ class Table:
         blanks = set(filter(has_no_quote, set(self.columns[name])))
         if blanks:
             flags = [cell not in blanks for cell in self.columns[name]]
-            source.warn(
-                f"skipped {flags.count(False)} with no {what}, the first here", self.lines[flags.index(False)]
-            )
+            source.warn(f"skipped {flags.count(False)} with no {what}, the first here", self.lines[flags.index(False)])
             self.keep(flags)
 
 
-@dataclass
 class Grid:
-    source: Source
-    sheet: Sheet
-    data: Records
-    used: set[int] = field(default_factory=set)
+    """The cells are kept in one list, since a list a row would burden the garbage collector."""
+
+    def __init__(self, source: Source, sheet: Sheet, data: Records) -> None:
+        self.source, self.sheet, self.lines, self.faults = source, sheet, data.lines, data.faults
+        self.used: set[int] = set()
+        self._cells = list(chain.from_iterable(data.rows))
+        self._width = len(data.rows[0]) if data.rows else 1
 
     def error(self, cause: str) -> Exception:
         return self.source.error(cause, self.sheet.header_line)
@@ -51,7 +50,7 @@ class Grid:
         return self.sheet.header.titles[column]
 
     def cells(self, column: int) -> list[str]:
-        return list(map(itemgetter(column), self.data.rows))
+        return self._cells[column :: self._width]
 
     def take(self, column: int) -> list[str]:
         if self.sheet.header.is_repeated(column):
@@ -60,7 +59,7 @@ class Grid:
         return self.cells(column)
 
     def table(self, columns: Mapping[str, int]) -> Table:
-        return Table({name: self.take(column) for name, column in columns.items()}, self.data.lines)
+        return Table({name: self.take(column) for name, column in columns.items()}, self.lines)
 
     def melt(self, key: tuple[str, int], across: Mapping[int, Mapping[str, str]], value: str) -> Table:
         """A row for each cell of the `across` columns, with the fields that its heading stands for."""
@@ -70,8 +69,8 @@ class Grid:
             value: [cell for row in zip(*taken, strict=True) for cell in row],
         }
         for name in {name: None for fields in across.values() for name in fields}:
-            columns[name] = [fields.get(name, "") for fields in across.values()] * len(self.data.rows)
-        return Table(columns, [line for line in self.data.lines for _ in across])
+            columns[name] = [fields.get(name, "") for fields in across.values()] * len(self.lines)
+        return Table(columns, [line for line in self.lines for _ in across])
 
     def unused(self) -> list[int]:
         return [n for n, title in enumerate(self.sheet.header.titles) if title and n not in self.used]
@@ -79,8 +78,3 @@ class Grid:
     def spare_cells(self) -> Iterator[str]:
         """The cells that no message takes. They can still show how the file writes dates and numbers."""
         return (tidy(cell) for column in self.unused() for cell in set(self.cells(column)))
-
-    def release(self) -> None:
-        """Free the rows once the tables are cut, so that they do not burden the garbage collector."""
-        self.data.rows.clear()
-        self.sheet.body.rows.clear()

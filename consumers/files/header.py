@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 
-from consumers.files import dates, numbers
+from consumers.files import dates, numbers, series_names
 from consumers.files.cells import tidy
 from consumers.files.vocabulary import ALIASES, MONEY, PERCENTAGES, fold, kinds
 
@@ -33,11 +33,11 @@ def is_heading(text: str) -> bool:
 
 def unit_is_harmless(unit: str, heading: str) -> bool:
     """Whether a unit in or under a heading leaves the numbers meaning what the field takes them to."""
+    if unit in ("€", "£", "¥"):
+        return not is_heading(heading) or _key(heading) in ("price", "bid", "ask", "rate")
     if unit != "%":
         return unit in ("", "-", "$", "usd")
-    in_percent = (
-        name for field in (*PERCENTAGES, "weight", "rate") for name in (field, *ALIASES.get(field, ()))
-    )
+    in_percent = (name for field in (*PERCENTAGES, "weight", "rate") for name in (field, *ALIASES.get(field, ())))
     return not is_heading(heading) or _key(heading) in map(_key, in_percent)
 
 
@@ -68,7 +68,8 @@ class Header:
         return {name: column for name in kinds() if (column := self.field(name)) is not None}
 
     def is_repeated(self, column: int) -> bool:
-        return self._keys.count(self._keys[column]) > 1
+        names = self._keys if self._keys[column] in _known() else self.titles
+        return names.count(names[column]) > 1
 
     def date_columns(self) -> list[int]:
         return [column for column, title in enumerate(self.titles) if dates.is_date(title)]
@@ -87,6 +88,8 @@ class Header:
             return len(days) > 1 and "date" not in found and any(name in found for name in SUBJECTS)
         if any(map(numbers.is_number, self.titles)):
             return False
+        if "date" in found and any(map(series_names.meaning, self.titles)):
+            return True
         known = sum(key in _known() for key in self._keys)
         return self.is_holdings() or known >= 3 or (known == 2 and ("date" in found or "time" in found))
 

@@ -7,11 +7,11 @@ from itertools import filterfalse
 from consumers.files.doubt import Doubt
 from consumers.files.vocabulary import MONEY, PERCENTAGES
 
-# Digits with at most a decimal point, where that point cannot be taken for a thousands separator.
-is_plain = re.compile(r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}\Z)[0-9]+(\.[0-9]+)?").fullmatch
+is_plain = re.compile(r"-?[0-9]+(?:\.[0-9]+)?").fullmatch
+_point_may_group = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}").fullmatch
 
 _ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: 0x2D, 0x2019: 0x27}
-_MONEY = r"(?:US|CA|C)?\$|[€£]|USD|CAD|EUR|GBP"
+_MONEY = r"(?:US|CA|C)?\$|[€£¥]|USD|CAD|EUR|GBP"
 _PARTS = re.compile(
     rf"(?P<sign>[+-]?)(?P<before>{_MONEY})? ?(?P<late_sign>-?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9., ']{0,60}[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]{1,3})?"
@@ -54,8 +54,8 @@ def _unit_fits(unit: str, field: str) -> bool:
     if unit == "%":
         return field in PERCENTAGES
     if unit == "$":
-        return field in MONEY
-    return field in ("price", "bid", "ask") or (unit in ("USD", "US$") and field in ("market_cap", "adv"))
+        return field in MONEY or field == "rate"
+    return field in ("price", "bid", "ask", "rate") or (unit in ("USD", "US$") and field in ("market_cap", "adv"))
 
 
 def read(text: str, field: str, mark: str) -> str:
@@ -74,8 +74,8 @@ def read(text: str, field: str, mark: str) -> str:
 def _survey(cells: Collection[str]) -> tuple[dict[str, set[str]], set[str]]:
     """The cells that only one decimal mark can read, by mark, and those that the two read differently."""
     others = set(filterfalse(is_plain, cells))
-    proof = {"point": {cell for cell in cells if "." in cell} - others, "comma": set()}
-    doubtful = set()
+    doubtful = set(filter(_point_may_group, cells))
+    proof = {"point": {cell for cell in cells if "." in cell} - others - doubtful, "comma": set()}
     for cell in others:
         point, comma = _read(cell, "point"), _read(cell, "comma")
         if point and comma and point != comma:
@@ -101,7 +101,5 @@ def decimal_mark(
         return hint or "point"
     remedy = "give --decimal point or --decimal comma"
     if proof:
-        raise Doubt(
-            f"has a decimal comma, but {{}} has a decimal point; {remedy}", proof["comma"], proof["point"]
-        )
+        raise Doubt(f"has a decimal comma, but {{}} has a decimal point; {remedy}", proof["comma"], proof["point"])
     raise Doubt(f"could have a decimal mark or a thousands separator; {remedy}", doubtful)

@@ -67,15 +67,16 @@ def _header_in(rows: list[list[str]]) -> int | None:
 
 @dataclass
 class Sheet:
+    """All of a file but the records below its header."""
+
     separator: str
     above: Records
     header: Header
     header_line: int
-    body: Records
     ends_in_newline: bool
 
 
-def find_sheet(source: Source, text: str) -> Sheet:
+def find_sheet(source: Source, text: str) -> tuple[Sheet, Records]:
     """Split the text with the separator that shows a header soonest."""
     lines = StringIO(text).readlines()
     declared = _DECLARED.match(text)
@@ -90,7 +91,7 @@ def find_sheet(source: Source, text: str) -> Sheet:
             line, _, separator, at, top = min(found, key=lambda candidate: candidate[:2])
             above = Records(top.rows[:at], top.lines[:at], {})
             body = split(lines, separator, line + sum(cell.count("\n") for cell in top.rows[at]))
-            return Sheet(separator, above, Header(top.rows[at]), line, body, text.endswith("\n"))
+            return Sheet(separator, above, Header(top.rows[at]), line, text.endswith("\n")), body
     number, first = next((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
     what = "a web page, not a table" if first.startswith("<") else "no header row"
     raise source.error(

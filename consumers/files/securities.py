@@ -51,9 +51,7 @@ def read_history(grid: Grid) -> list[Table]:
         _as_evaluations(grid, table, names)
         return [*_terms(grid, names, ""), table]
     if kind not in VALUE_FIELD:
-        raise grid.error(
-            f"the file does not say what it holds; give --type {'|'.join(VALUE_FIELD)}|evaluation"
-        )
+        raise grid.error(f"the file does not say what it holds; give --type {'|'.join(VALUE_FIELD)}|evaluation")
     names = next(found[name] for name in SUBJECTS if name in found)
     table = grid.melt((subject_field(kind) or "", names), across, VALUE_FIELD[kind])
     table.drop_blanks(grid.source, VALUE_FIELD[kind], "value")
@@ -66,9 +64,7 @@ def _holdings_date(grid: Grid) -> str:
     stated = {line: match[1] for line in lines if (match := _AS_OF.match(line)) and dates.is_date(match[1])}
     days = {day for line, day in stated.items() if "holdings" in line.lower()} or set(stated.values())
     if len(days) != 1:
-        raise grid.error(
-            "no date column, and not one line above the table such as 'Holdings as of,2024-01-31'"
-        )
+        raise grid.error("no date column, and not one line above the table such as 'Holdings as of,2024-01-31'")
     return days.pop()
 
 

@@ -19,6 +19,8 @@ class Source:
         return self.hints.value(name, self.path)
 
     def _placed(self, text: str, line: int | None) -> str:
+        if not text.isprintable():
+            text = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
         return f"{self.path}: {text}" if line is None else f"{self.path}, line {line}: {text}"
 
     def error(self, cause: str, line: int | None = None) -> BadInput:

@@ -8,9 +8,7 @@ from consumers.files.source import Source
 _CONTRACT = re.compile(r"[A-Z0-9]{1,12}[FGHJKMNQUVXZ](19|20)[0-9]{2}")
 # Quandl puts the exchange first, as in CME-TYH2015.csv. A browser numbers a second download.
 _NAMED_FILES = {
-    "settlement": re.compile(
-        r"(?:[A-Z]+[-_])?([A-Z][A-Z0-9]{0,2}[FGHJKMNQUVXZ](?:19|20)[0-9]{2})(?: ?\(\d+\))?"
-    ),
+    "settlement": re.compile(r"(?:[A-Z]+[-_])?([A-Z][A-Z0-9]{0,2}[FGHJKMNQUVXZ](?:19|20)[0-9]{2})(?: ?\(\d+\))?"),
     "close": re.compile(r"([A-Z]{1,5}(?:[-.][A-Z]{1,2})?)(?: ?\(\d+\))?"),
 }
 

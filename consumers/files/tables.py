@@ -48,14 +48,14 @@ def _spelling(grid: Grid, tables: list[Table]) -> Spelling:
     try:
         days = texts(of)
         order = dates.date_order(days, grid.spare_cells, source.hint("date_order"))
+        if source.hint("date_order") not in (None, order):
+            source.warn(f"read dates as {order}, which the file shows, in spite of --date-order")
         if serials := set(filter(dates.is_serial, days)):
             line, text = _first(tables, serials, of)
             day = dates.read_date(text, "date", order)
             source.warn(f"read dates as a spreadsheet's day numbers: {text} is {day}", line)
         of = ("number",)
-        return Spelling(
-            order, numbers.decimal_mark(texts(of), grid.spare_cells, hint, points_are_decimal=points)
-        )
+        return Spelling(order, numbers.decimal_mark(texts(of), grid.spare_cells, hint, points_are_decimal=points))
     except Doubt as doubt:
         (line, text), *others = (_first(tables, cells, of) for cells in doubt.cells)
         cause = doubt.text.format(*(f"{other!r} on line {number}" for number, other in others))
@@ -105,10 +105,9 @@ def messages(source: Source, grid: Grid, tables: list[Table]) -> Iterator[Messag
         for name in table.columns.keys() & {"instrument", "series", "index", "industry"}:
             checks.look_alikes(source, set(table.columns[name]))
     _date_from_first(tables)
-    faults = deque(sorted(grid.data.faults.items()))
-    if not faults and not grid.data.rows:
+    faults = deque(sorted(grid.faults.items()))
+    if not faults and not grid.lines:
         source.warn("no rows below the header")
-    grid.release()
     for table in tables:
         for line, item in zip(table.lines, _items(table), strict=True):
             while faults and faults[0][0] < line:

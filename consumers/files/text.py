@@ -24,6 +24,7 @@ _NOT_TEXT = {
 }
 _SIGNATURES = tuple(_NOT_TEXT)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_LONE_NO_BREAK_SPACE = re.compile(rb"(?<![\x80-\xff])\xa0(?![\x40-\xff])")
 _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 _INVISIBLE = {
     0xA0: " ",
@@ -35,6 +36,18 @@ _INVISIBLE = {
     0x200F: "",
     0xFEFF: "",
 }
+
+
+class UnknownEncoding(BadInput):
+    """The file is in a code page that nobody has named."""
+
+    def __init__(self, text: str, data: bytes) -> None:
+        super().__init__(text)
+        self.data = data
+
+    def ascii_part(self) -> str:
+        """What reads the same in every code page, with U+FFFD for each other byte."""
+        return _plain_lines(_LONE_NO_BREAK_SPACE.sub(b" ", self.data).decode("ascii", "replace"))
 
 
 def _own_encoding(data: bytes) -> str | None:
@@ -64,19 +77,27 @@ def _decode(path: Path, data: bytes, fallback: str | None, remedy: str) -> str:
             pass
     else:
         remedy = "the file is damaged or cut short"
-    encoding = encoding or fallback or "UTF-8"
+    is_named = bool(encoding or fallback)
+    encoding = encoding or fallback or "utf-8"
     try:
         text = data.decode(encoding)
         text.encode()  # Some codecs let lone surrogates through.
     except UnicodeDecodeError as error:
         line = len(error.object[: error.start + 1].splitlines())
         byte = error.object[error.start : error.start + 1].hex()
-        raise BadInput(
-            f"{path}, line {line}: byte 0x{byte} is not in the encoding {encoding}; {remedy}"
-        ) from None
+        name = encoding.removesuffix("-sig").upper()
+        cause = f"{path}, line {line}: byte 0x{byte} is not in the encoding {name}; {remedy}"
+        raise (BadInput(cause) if is_named else UnknownEncoding(cause, data)) from None
     except (LookupError, ValueError):
         raise BadInput(f"{path}: --encoding: {encoding!r:.60} is not a known text encoding") from None
     return text
+
+
+def _plain_lines(text: str) -> str:
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    fenced = _FENCED.fullmatch(text)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def read_text(path: Path, encoding: str | None = None, *, remedy: str = "save the file as UTF-8") -> str:
@@ -88,11 +109,7 @@ def read_text(path: Path, encoding: str | None = None, *, remedy: str = "save th
         raise BadInput(f"{path}: a directory, not a file") from None
     except (OSError, ValueError) as error:
         raise BadInput(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    text = _decode(path, data, encoding, remedy)
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    fenced = _FENCED.fullmatch(text)
-    return fenced[1] + fenced[2] if fenced else text
+    return _plain_lines(_decode(path, data, encoding, remedy))
 
 
 def as_it_looks(text: str) -> str:

@@ -19,9 +19,7 @@ def _value_column(header: Header, kind: str) -> int | None:
     own = _VALUE_FIELD[kind]
     if kind == "dividend":
         return header.find(own, *DIVIDEND, "value")
-    names = (
-        (*SETTLE, own, *CLOSE) if kind == "settlement" else (*CLOSE, own) if own == "price" else (own, *CLOSE)
-    )
+    names = (*SETTLE, own, *CLOSE) if kind == "settlement" else (*CLOSE, own) if own == "price" else (own, *CLOSE)
     return header.find(*names, "price", "last", "value", *(("rate", "yield") if kind == "rate" else ()))
 
 
@@ -75,9 +73,7 @@ def _kind(grid: Grid) -> str:
         name = source.hints.only_for("instrument", source.path) or subject.in_file_name(source, "settlement")
         name = name or subject.in_file_name(source, "close") or source.hint("instrument") or ""
         if subject.is_contract(name):
-            raise grid.error(
-                f"{name} is a futures contract; if these prices are settlements, give --type settlement"
-            )
+            raise grid.error(f"{name} is a futures contract; if these prices are settlements, give --type settlement")
     return kind
 
 
@@ -111,6 +107,8 @@ def read(grid: Grid) -> Table:
         about = f" by {grid.title(columns[field])}"
     if about or (value and grid.title(columns[value]).lower() != value):
         source.warn(f"read {grid.title(columns[value]) if value else 'each row'} as the {kind}{about}")
+    if others := [grid.title(n) for n in grid.sheet.header.fields().values() if n not in grid.used]:
+        source.warn(f"read each row as a {kind}, without {', '.join(others)}")
     _warn_of_adjustment(grid, kind)
     if value and "cancelled" not in columns:
         table.drop_blanks(source, value, grid.title(columns[value]))

@@ -71,8 +71,7 @@ def _keywords(name: str) -> dict[str, str]:
 def kinds() -> dict[str, Kind]:
     """Every field of every message, and what it holds."""
     return {
-        name: "keyword" if _keywords(name) else _KINDS.get(leaves[0], "text")
-        for name, leaves in _annotations().items()
+        name: "keyword" if _keywords(name) else _KINDS.get(leaves[0], "text") for name, leaves in _annotations().items()
     }
 
 

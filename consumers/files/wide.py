@@ -18,13 +18,9 @@ def _by_flag(grid: Grid, columns: list[int]) -> dict[int, tuple[str, str]]:
     if not columns:
         raise grid.error("no column beside the dates holds numbers")
     if kind == "fx_close" and any(series_names.is_currency(grid.title(n)) for n in columns[1:]):
-        raise grid.error(
-            f"{titles:.80} do not say against what; head each column with its pair, such as EURUSD"
-        )
+        raise grid.error(f"{titles:.80} do not say against what; head each column with its pair, such as EURUSD")
     if kind not in VALUE_FIELD:
-        raise grid.error(
-            f"the file does not say what {titles:.80} holds; give --type {'|'.join(VALUE_FIELD)}"
-        )
+        raise grid.error(f"the file does not say what {titles:.80} holds; give --type {'|'.join(VALUE_FIELD)}")
     if len(columns) == 1 and source.hint("instrument"):
         return {columns[0]: (kind, subject.name_for(source, kind, subject_field(kind) or ""))}
     return {column: (kind, grid.title(column)) for column in columns}
