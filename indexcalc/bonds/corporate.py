@@ -58,9 +58,7 @@ class CorporatePool(Pool):
         self._preferred: dict[object, Bond] = {}
         for quote in self.eligible.values():
             rival = self._preferred.setdefault(_identity(quote.terms), quote.terms)
-            if rival is not quote.terms and [*preference(quote.terms).values()] < [
-                *preference(rival).values()
-            ]:
+            if rival is not quote.terms and [*preference(quote.terms).values()] < [*preference(rival).values()]:
                 self._preferred[_identity(quote.terms)] = quote.terms
 
     def amount(self, quote: Quote) -> float:
@@ -69,9 +67,7 @@ class CorporatePool(Pool):
     def own_checks(self, quote: Quote) -> Iterator[Check]:
         """2.1: the Index Component Requirements."""
         rules, terms = self.rules, quote.terms
-        yield Check(
-            "sector", terms.sector in rules.sectors, f"{terms.sector}; needs {' or '.join(rules.sectors)}"
-        )
+        yield Check("sector", terms.sector in rules.sectors, f"{terms.sector}; needs {' or '.join(rules.sectors)}")
         yield amount_check("float-adjusted amount", self.amount(quote), rules.min_amount)
         yield Check("Canadian market", terms.canadian_market, f"canadian_market is {terms.canadian_market}")
         if terms.maple:
@@ -82,11 +78,7 @@ class CorporatePool(Pool):
         yield self._coupon_check(terms)
         features = quote.features
         yield features_check(
-            [
-                each
-                for each in rules.excluded_features
-                if each in features and _EXCUSED_BY.get(each) not in features
-            ]
+            [each for each in rules.excluded_features if each in features and _EXCUSED_BY.get(each) not in features]
         )
         mean, limit = average_rating(terms), self.worst_score + 0.5
         ratings = ", ".join(filter(None, (terms.rating_sp, terms.rating_moodys, terms.rating_dbrs)))
@@ -114,9 +106,7 @@ class CorporatePool(Pool):
             terms = self.eligible[name].terms
             kept = self._preferred[_identity(terms)]
             if kept is not terms:
-                rule = next(
-                    rule for rule, value in preference(kept).items() if value != preference(terms)[rule]
-                )
+                rule = next(rule for rule, value in preference(kept).items() if value != preference(terms)[rule])
                 lines.append(
                     f"FAILS identical bonds: {kept.instrument} has the same issuer, coupon and maturity, "
                     f"and is preferred for: {rule}"

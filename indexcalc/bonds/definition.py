@@ -100,9 +100,7 @@ class BondDefinition(Definition):
     entry_price: Side | None = None
     exit_price: Side | None = None
     settlement_days: Annotated[int, Field(ge=0, le=10)]
-    schedule: Schedule = Field(
-        default_factory=lambda: Schedule(day="last business day", day_is="adjustment", lag=7)
-    )
+    schedule: Schedule = Field(default_factory=lambda: Schedule(day="last business day", day_is="adjustment", lag=7))
     selection: Annotated[SelectRules | CorporateRules, Field(discriminator="rules")]
     part: Part = "universe"
     short_years: Years = 5

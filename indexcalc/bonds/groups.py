@@ -67,11 +67,7 @@ def sleeve(
         steady = key in memory.weights and not changed(weight, memory.weights[key], rules)
         inside = key in was_inside if steady else round(before / total, EDGE_DECIMALS) < cut
         inside = inside or any(quote.name in included for quote in bonds)
-        highest = (
-            government and inside and (place <= rules.highest_groups or (steady and key in memory.highest))
-        )
-        groups.append(
-            Group(key, bonds, amounts[name], weight, before / total, place, cut, steady, inside, highest)
-        )
+        highest = government and inside and (place <= rules.highest_groups or (steady and key in memory.highest))
+        groups.append(Group(key, bonds, amounts[name], weight, before / total, place, cut, steady, inside, highest))
         before += amounts[name]
     return groups

@@ -29,9 +29,7 @@ def lapsed(market: Market, name: str, selection_day: date) -> str | None:
 
 def survivors(market: Market, selected: Selected) -> Faces:
     """The selected bonds that have not lapsed. They keep their holdings."""
-    return {
-        name: face for name, face in selected.faces.items() if not lapsed(market, name, selected.selection)
-    }
+    return {name: face for name, face in selected.faces.items() if not lapsed(market, name, selected.selection)}
 
 
 def due(market: Market, pending: Sequence[Selected]) -> Selected | None:
@@ -73,9 +71,7 @@ class Holdings:
                 if not (unfit := self._market.unfit(new, self._currency)):
                     self._swap(name, new)
                     text = f"{new} takes its value"
-                    self.notices.append(
-                        action_notice(action.type, name, action.date, text, new_instrument=new)
-                    )
+                    self.notices.append(action_notice(action.type, name, action.date, text, new_instrument=new))
                 elif action.date > since:
                     text = f"{name} stays in spite of its {action.type}: {new} {unfit}"
                     self.notices.append(alert("bad_bond", text, instrument=new))
@@ -110,8 +106,7 @@ class Holdings:
             return None
         value, total = market.value(self.faces, self._side) or _NOTIONAL, fsum(weights.values())
         faces = {
-            name: weight / total * value * 100 / market[name].dirty(self._side)
-            for name, weight in weights.items()
+            name: weight / total * value * 100 / market[name].dirty(self._side) for name, weight in weights.items()
         }
         self._replace(faces, "composition", f"the committee set a composition of {len(faces)} bonds")
         return Inherited(change.date, None, dict(faces))
@@ -123,11 +118,11 @@ class Holdings:
             if not self._market.ended(name):
                 faces[name] = faces.get(name, 0.0) + face
         if not faces:
-            text = f"the committee's change of {change.day} to the universe leaves nobody; the holdings stay"
+            text = f"the committee's change of {change.date} to the universe leaves nobody; the holdings stay"
             self.notices.append(alert("empty_selection", text))
         elif faces != self.faces:
             kind = "substitution" if change.replaces else "composition"
-            self._replace(faces, kind, f"the committee's {kind} of {change.day} changed the universe")
+            self._replace(faces, kind, f"the committee's {kind} of {change.date} changed the universe")
 
     def _replace(self, faces: Faces, kind: str, text: str) -> None:
         self.notices.append(Notice("adjustment", text, {"action": kind, **turnover(self.faces, faces)}))

@@ -51,15 +51,12 @@ class Income:
                 repayments.setdefault(action.instrument, []).append(action)
         for name in list(self.faces):
             quote, paid_to = today[name], before.settlement
-            for action in sorted(
-                repayments.get(name, ()), key=lambda each: (each.date, each.type != "sinking")
-            ):
+            for action in sorted(repayments.get(name, ()), key=lambda each: (each.date, each.type != "sinking")):
                 paid_to = self._pay_coupons(quote, paid_to, action.date)
                 price = self._price(today, action)
                 self._repay(quote, action.type, action.date, repaid_fraction(action), price, paid_to)
             paid_to = self._pay_coupons(quote, paid_to, today.settlement)
-            # Select 2.2 (c): a bond in default stays at its evaluations until a rebalance.
-            if quote.terms.maturity and quote.matured and not quote.standing.in_default:
+            if quote.terms.maturity and quote.repaid_at_maturity:
                 self._repay(quote, "maturity", quote.terms.maturity, 1.0, 100.0, paid_to)
 
     def _price(self, today: Market, action: Action) -> float:
@@ -98,9 +95,7 @@ class Income:
                 self.booked[name] = Booked(dated, per_100, 0.0 if quote.standing.in_kind else amount)
         return max(paid_to, through)
 
-    def _repay(
-        self, quote: Quote, kind: str, dated: date, fraction: float, price: float, paid_to: date
-    ) -> None:
+    def _repay(self, quote: Quote, kind: str, dated: date, fraction: float, price: float, paid_to: date) -> None:
         """Price plus interest to the action's date, less a later coupon that settlement had reached."""
         name, flat = quote.name, quote.standing.flat
         if name not in self.faces:

@@ -56,6 +56,11 @@ class Quote:
         return self.terms.maturity is not None and self.terms.maturity <= self.settlement
 
     @property
+    def repaid_at_maturity(self) -> bool:
+        """Select 2.2 (c): a bond in default is not; it stays at its evaluations until a rebalance."""
+        return self.matured and not self.standing.in_default
+
+    @property
     def horizon(self) -> date | None:
         """The effective maturity, or the maturity once a call or put date has gone by unused."""
         end = effective_maturity(self.terms)

@@ -1,7 +1,9 @@
 """The bond method: the Select family and SOLBCCTF."""
 
+from collections.abc import Iterator
 from datetime import date
 from functools import partial
+from itertools import chain
 
 from msgspec.structs import replace
 
@@ -42,15 +44,9 @@ class BondIndex(Method[BondDefinition, BondState]):
         news, market, base = reviews.begin(day), reviews.market(day), definition.base_level
         assert news.selected is not None
         if not (faces := survivors(market, news.selected)):
-            why = (
-                "every selected bond has lapsed"
-                if news.selected.faces
-                else notices.nobody(news, definition.part)
-            )
+            why = "all have been dropped" if news.selected.faces else notices.nobody(news, definition.part)
             raise Waiting(f"an eligible bond for the first day {day}: {why}")
-        state = BondState(
-            day, faces, 0.0, base, self._value(market, faces), {}, (), news.inherited, news.universe
-        )
+        state = BondState(day, faces, 0.0, base, self._value(market, faces), {}, (), news.inherited, news.universe)
         state, changes = self._after_close(reviews, state, base, day - DAY)
         return Step(
             state,
@@ -63,10 +59,8 @@ class BondIndex(Method[BondDefinition, BondState]):
 
     def skip(self, book: Book, state: BondState, day: date) -> Step[BondState]:
         news = self.reviews(book).advance(state.universe, day)
-        state, announced = (
-            _informed(state, news),
-            notices.of_selection(news, state.faces, self.definition.part),
-        )
+        state = _informed(state, news)
+        announced = notices.of_selection(news, state.faces, self.definition.part)
         if any(selected.adjustment == day for selected in state.pending):
             announced.append(alert("rebalance_overdue", "the rebalance waits for the next day with a level"))
         return Step(state, notices=announced)
@@ -89,14 +83,10 @@ class BondIndex(Method[BondDefinition, BondState]):
         level = index_level(state.base_level, state.base_value, value, cash)
 
         announced = [*income.notices, *notices.of_selection(news, faces, definition.part)]
-        announced += notices.price_jumps(
-            market, faces, state.day, definition.price, definition.alerts.price_jump
-        )
+        announced += notices.price_jumps(market, faces, state.day, definition.price, definition.alerts.price_jump)
         pending = tuple(selected for selected in state.pending if selected.adjustment > day)
-        after, since = (
-            replace(state, day=day, faces=faces, cash=cash, booked=income.booked, pending=pending),
-            state.day,
-        )
+        after = replace(state, day=day, faces=faces, cash=cash, booked=income.booked, pending=pending)
+        since = state.day
         if overdue := [selected for selected in state.pending if selected.adjustment <= day]:
             announced += notices.of_rebalance(overdue[-1], rebalance, faces)
             after = self._reinvested(market, after, level, rebalance.faces if rebalance else faces)
@@ -104,7 +94,7 @@ class BondIndex(Method[BondDefinition, BondState]):
             since = max(since, rebalance.adjustment - DAY) if rebalance else since
         elif definition.reinvestment == "direct":
             after = self._reinvested(market, after, level, faces)
-        elif counted != faces:
+        elif counted != faces:  # a price index has received coupons in kind
             after = self._rebased(market, after, level, value)
         after, changes = self._after_close(reviews, after, level, since)
         return Step(
@@ -131,9 +121,7 @@ class BondIndex(Method[BondDefinition, BondState]):
     def _reinvested(self, market: Market, state: BondState, level: float, faces: Faces) -> BondState:
         """Cash goes into `faces`, whose value is the new base. Entrants are bought at the entry price."""
         entrants = faces.keys() - state.faces.keys()
-        base_value = market_value(
-            positions(self.definition, market, faces, entrants, self.definition.entry_price)
-        )
+        base_value = market_value(positions(self.definition, market, faces, entrants, self.definition.entry_price))
         booked = {
             name: Booked(coupon.dated, coupon.per_100, 0.0)
             for name, coupon in state.booked.items()
@@ -155,14 +143,11 @@ class BondIndex(Method[BondDefinition, BondState]):
         market, holdings = reviews.market(state.day), reviews.holdings(state.faces, state.day)
         holdings.exchange(since)
         twins = self.definition.holders(self.definition.part)
-        changes = [
-            *((change.day, change) for change in state.inherited if change.day > since),
-            *(
-                (change.date, change)
-                for change in committee.basket_changes(reviews.book, twins, since, state.day)
-            ),
+        changes: list[Inherited | committee.NewBasket | Substitution] = [
+            *(change for change in state.inherited if change.date > since),
+            *committee.basket_changes(reviews.book, twins, since, state.day),
         ]
-        for _, change in sorted(changes, key=lambda pair: pair[0]):
+        for change in sorted(changes, key=lambda change: change.date):
             if isinstance(change, Inherited):
                 holdings.inherit(change)
             else:
@@ -172,17 +157,21 @@ class BondIndex(Method[BondDefinition, BondState]):
             after = self._rebased(market, after, level, self._value(market, state.faces))
         return after, holdings.notices
 
+    def _replacements(self, book: Book, state: BondState, day: date) -> Iterator[str]:
+        """These count as members before they are, or members with no prices could never be replaced."""
+        twins = self.definition.holders(self.definition.part)
+        for change in committee.basket_changes(book, twins, state.day, day):
+            yield from [change.new_instrument] if isinstance(change, Substitution) else change.weights
+        if self.definition.part != "universe" and day > state.day:
+            for inherited in state.inherited + self.reviews(book).advance(state.universe, day).inherited:
+                yield from inherited.faces
+
     def last_priced(self, book: Book, state: BondState, day: date) -> date | None:
-        if not state.faces:
+        market = self.reviews(book).market(day)
+        if all(market[name].standing.redeemed or market[name].repaid_at_maturity for name in state.faces):
             return day  # all is cash, which needs no price, and a rebalance needs a level
-        names = [*state.faces]
-        # A replacement counts before it is in force, or members with no prices could never be replaced.
-        for change in committee.basket_changes(
-            book, self.definition.holders(self.definition.part), state.day, day
-        ):
-            names += [change.new_instrument] if isinstance(change, Substitution) else change.weights
         latest = date.min
-        for name in names:
+        for name in chain(state.faces, self._replacements(book, state, day)):
             if evaluation := book.series("evaluation", name).latest(day):
                 latest = max(latest, evaluation.date)
             if latest == day:
@@ -210,9 +199,7 @@ class BondIndex(Method[BondDefinition, BondState]):
         reviews, selected = self.reviews(book), state.pending[-1]
         # Corporate 2.2 states its weights at the bid.
         side: Side = self.definition.price if isinstance(self.definition.selection, SelectRules) else "bid"
-        return analytics.members(
-            reviews.market(selected.selection), survivors(reviews.market(day), selected), side
-        )
+        return analytics.members(reviews.market(selected.selection), survivors(reviews.market(day), selected), side)
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
         return self.definition.schedule.planned(self.calendar(book), after, through)

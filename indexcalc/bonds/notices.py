@@ -48,9 +48,7 @@ def of_rebalance(latest: Selected, applied: Selected | None, held: Faces) -> lis
     details = {"selection_day": str(latest.selection), **changes, "dropped": dropped}
     notices = [Notice("rebalance", f"rebalanced to {len(faces)} bonds: {_counted(changes)}", details)]
     if latest.faces and not took_effect:
-        notices.append(
-            alert("empty_selection", f"every bond selected on {latest.selection} has been dropped")
-        )
+        notices.append(alert("empty_selection", f"every bond selected on {latest.selection} has been dropped"))
     return notices
 
 

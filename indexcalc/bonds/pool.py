@@ -54,9 +54,7 @@ class Pool:
         self.included: dict[str, Quote] = {}  # by the committee
         self.alerts: list[Notice] = []
         self._refusals: Counter[str] = Counter()
-        for name in sorted(
-            {*market.book.all_series("bond"), *market.book.all_series("evaluation"), *overrides}
-        ):
+        for name in sorted({*market.book.all_series("bond"), *market.book.all_series("evaluation"), *overrides}):
             self._consider(name)
 
     def amount(self, quote: Quote) -> float:
@@ -116,9 +114,7 @@ class Pool:
             signed = "".join(f", {text}" for text in (override.by, override.reason) if text)
             obstacle = override.type == "inclusion" and self._obstacle(name)
             effect = f"is ignored: the bond {obstacle}" if obstacle else "overrides the rules"
-            lines.append(
-                f"the committee's {override.type} ({override.index}, {override.date}{signed}) {effect}"
-            )
+            lines.append(f"the committee's {override.type} ({override.index}, {override.date}{signed}) {effect}")
         return lines
 
 

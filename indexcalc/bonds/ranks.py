@@ -48,9 +48,7 @@ def points(deviation: float, bands: Bands) -> float:
 
 
 def _scores(group: Group, values: Sequence[float | None], bands: Bands) -> list[Score]:
-    mean = weighted_mean(
-        (quote.terms.amount, value) for quote, value in zip(group.bonds, values, strict=True)
-    )
+    mean = weighted_mean((quote.terms.amount, value) for quote, value in zip(group.bonds, values, strict=True))
     return [Score(value, mean, off := deviation(value, mean), points(off, bands)) for value in values]
 
 
@@ -67,9 +65,7 @@ def ranking(
         rank = rank_of[total]
         kept = quote.name in current and (rank == 1 or (rank == 2 and quote.name in ranked_first))
         ranked.append(Ranked(quote, by_yield, by_duration, rank, kept))
-    return sorted(
-        ranked, key=lambda each: (not each.kept, each.rank, each.by_duration.deviation, each.quote.name)
-    )
+    return sorted(ranked, key=lambda each: (not each.kept, each.rank, each.by_duration.deviation, each.quote.name))
 
 
 def quota(group: Group, ranked: Sequence[Ranked], rules: SelectRules) -> int:

@@ -88,14 +88,10 @@ class Reviews:
     def _part(self, market: Market, faces: Faces, adjustment: date) -> Faces:
         if self.definition.part == "universe":
             return faces
-        return {
-            name: face for name, face in faces.items() if self.part_check(market, name, adjustment).passed
-        }
+        return {name: face for name, face in faces.items() if self.part_check(market, name, adjustment).passed}
 
     def _selected(self, review: Review, selection: Selection) -> Selected:
-        return Selected(
-            *review, self._part(self.market(review.selection), selection.faces, review.adjustment)
-        )
+        return Selected(*review, self._part(self.market(review.selection), selection.faces, review.adjustment))
 
     def begin(self, day: date) -> News:
         """The first day."""
@@ -103,9 +99,7 @@ class Reviews:
         selection, universe, inherited = self.select(review, None), None, tuple[Inherited, ...]()
         if isinstance(self.definition.selection, SelectRules) or self.definition.part != "universe":
             faces = survivors(self.market(day), Selected(*review, selection.faces))
-            universe, inherited = self._decide(
-                Universe(faces, review.adjustment, selection.memory), day - DAY, day
-            )
+            universe, inherited = self._decide(Universe(faces, review.adjustment, selection.memory), day - DAY, day)
         return News(universe, selection, self._selected(review, selection), inherited)
 
     def advance(self, universe: Universe | None, day: date) -> News:
@@ -121,7 +115,7 @@ class Reviews:
         market, before = self.market(day), self.calendar.shift(day, -1)
         if rebalance := due(market, pending):
             faces, adjustment = rebalance.faces, rebalance.adjustment
-            before = max(before, adjustment - DAY)
+            before = adjustment - DAY
         else:
             income = Income(universe.faces, {}, self.definition.price)
             income.collect(self.market(before), market)
@@ -141,5 +135,5 @@ class Reviews:
         for change in committee.basket_changes(self.book, self.definition.holders("universe"), after, day):
             if (done := holdings.decide(change)) and self.definition.part != "universe":
                 faces = self._part(self.market(day), done.faces, universe.adjustment)
-                inherited.append(Inherited(done.day, done.replaces, faces))
+                inherited.append(Inherited(done.date, done.replaces, faces))
         return msgspec.structs.replace(universe, faces=holdings.faces), tuple(inherited)

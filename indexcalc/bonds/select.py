@@ -15,9 +15,7 @@ from indexcalc.messages.control import Override
 from indexcalc.method import alert
 
 
-def target_weights(
-    sleeves: Sequence[Sequence[Group]], taken: Mapping[str, Sequence[Quote]]
-) -> dict[str, float]:
+def target_weights(sleeves: Sequence[Sequence[Group]], taken: Mapping[str, Sequence[Quote]]) -> dict[str, float]:
     """2.4: bonds by amount in a group, groups by weight in a sleeve, sleeves by their universes' amounts."""
     sleeves = [groups for groups in sleeves if any(group.inside for group in groups)]
     both = fsum(group.amount for groups in sleeves for group in groups)
@@ -54,8 +52,7 @@ class SelectPool(Pool):
         super().__init__(rules, market, adjustment, currency, overrides)
         quotes = (self.eligible | self.included).values()
         self.sleeves = [
-            sleeve(quotes, government, adjustment, rules, memory, self.included)
-            for government in (False, True)
+            sleeve(quotes, government, adjustment, rules, memory, self.included) for government in (False, True)
         ]
         self.groups = [group for groups in self.sleeves for group in groups]
         inside, ranked_first = [group for group in self.groups if group.inside], set(memory.ranked_first)
@@ -75,9 +72,7 @@ class SelectPool(Pool):
         yield features_check([each for each in rules.excluded_features if each in features])
         sp, moodys = terms.rating_sp or "NR", terms.rating_moodys or "NR"
         rated = any(score is not None and score <= self.worst_score for score in (SP[sp], MOODYS[moodys]))
-        yield Check(
-            "rating", rated, f"S&P {sp}, Moody's {moodys}; needs {rules.min_rating} or better from either"
-        )
+        yield Check("rating", rated, f"S&P {sp}, Moody's {moodys}; needs {rules.min_rating} or better from either")
 
     def _taken(self, group: Group) -> list[Quote]:
         ranked = self.ranked[group.key]
@@ -92,9 +87,7 @@ class SelectPool(Pool):
             tuple(group.key for group in self.groups if group.highest),
             tuple(each.quote.name for each in ranked if each.rank == 1),
         )
-        unsolved = [
-            each.quote.name for each in ranked if None in (each.by_yield.value, each.by_duration.value)
-        ]
+        unsolved = [each.quote.name for each in ranked if None in (each.by_yield.value, each.by_duration.value)]
         alerts = [
             alert(
                 "bad_bond",
@@ -122,11 +115,7 @@ class SelectPool(Pool):
         ]
         if (last := self.memory.weights.get(group.key)) is not None:
             side = "in" if group.key in self.memory.inside else "out"
-            effect = (
-                "within it, so the group stays on its side"
-                if group.steady
-                else "beyond it, so the cut decides"
-            )
+            effect = "within it, so the group stays on its side" if group.steady else "beyond it, so the cut decides"
             lines.append(
                 f"last month it weighed {last:.4%} and was {side}; the buffer is {self.rules.buffer:.1%} "
                 f"({self.rules.buffer_is}) and the change is {effect}"

@@ -37,7 +37,7 @@ class Universe(Struct, frozen=True):
 class Inherited(Struct, frozen=True):
     """A part's share of a committee's change to the universe: `faces` replace one bond, or else all."""
 
-    day: date
+    date: date
     replaces: str | None
     faces: Faces
 

@@ -31,9 +31,7 @@ def _review(reviews: Reviews, day: date) -> tuple[Review, Universe | None]:
     if day in (first, opening.selection):
         return opening, None
     if day < first:
-        raise BadInput(
-            f"{day} is not a Selection Day of {reviews.definition.id}; the first is {opening.selection}"
-        )
+        raise BadInput(f"{day} is not a Selection Day of {reviews.definition.id}; the first is {opening.selection}")
     if (review := reviews.on(day)) is None:
         *_, before = opening, *takewhile(lambda each: each.selection < day, reviews.after(first))
         raise BadInput(

@@ -5,9 +5,9 @@ from functools import cache
 import pytest
 
 from indexcalc.errors import Waiting
+from tests.bonds.support import SELECT
 from tests.support import book_from, day, engine, expected_levels, levels, outcomes, rows
 
-SELECT = ["SOLHBB", "SOLHBBPR", "SOLHCB", "SOLHCBPR", "SOLHSB", "SOLHSBPR"]
 book = cache(book_from)
 
 
