@@ -45,6 +45,7 @@ class Outcome:
     carried: Sequence[Carried] = ()
     notices: Sequence[Notice] = ()
     workings: Callable[[], list[str]] = list
+    unpriced: bool = False  # no level for want of prices
 
     @property
     def status(self) -> str:
@@ -92,9 +93,9 @@ class Engine:
         if cursor.scale is None:
             return self._find_scale(Cursor(day, step.state, 0.0, None, troubled), step.level), None
         if step.level is None:
-            return Cursor(day, step.state, cursor.level, cursor.scale, troubled), Outcome(
-                day, notices=notices
-            )
+            unpriced = committee.disruption(book, self.id, day) is None
+            outcome = Outcome(day, notices=notices, unpriced=unpriced)
+            return Cursor(day, step.state, cursor.level, cursor.scale, troubled), outcome
         level = step.level * cursor.scale
         if cursor.level and abs(move := level / cursor.level - 1) > self.definition.alerts.level_jump:
             notices.append(alert("level_jump", f"the level moved {move:+.1%} in one day"))

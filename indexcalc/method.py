@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from indexcalc.book import Book
 from indexcalc.calendars import Calendar
@@ -12,10 +12,10 @@ from indexcalc.changes import Changes
 from indexcalc.definition import Definition
 from indexcalc.fx import FxQuote
 from indexcalc.messages.base import Fact
+from indexcalc.messages.outbound import NoticeKind
 
 D = TypeVar("D", bound=Definition)
 S = TypeVar("S")
-NoticeKind = Literal["selection", "rebalance", "roll", "adjustment", "disruption", "restatement", "alert"]
 
 
 class Notice(NamedTuple):

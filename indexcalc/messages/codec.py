@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from indexcalc import limits
-from indexcalc.errors import BadInput
+from indexcalc.errors import BadBond, BadInput
 from indexcalc.messages import actions, bond, control, market
 from indexcalc.messages.base import Fact, Subject, message
 from indexcalc.messages.fields import IndexId, Name
@@ -52,9 +52,7 @@ MODELS = {
     for model in models
     for name in get_args(model.__annotations__["type"])
 }
-TOPIC_OF = {
-    name: topic for name, model in MODELS.items() for topic in INPUT_TOPICS if model in MODELS_BY_TOPIC[topic]
-}
+TOPIC_OF = {name: topic for name, model in MODELS.items() for topic in INPUT_TOPICS if model in MODELS_BY_TOPIC[topic]}
 
 
 @cache
@@ -141,7 +139,9 @@ def parse(item: object) -> Message:
         parsed: Message = adapter(model).validator.validate_python(item)
     except ValidationError as error:
         about = next((f" {item[key]!s:.128}" for key in ("instrument", "pair", "index") if key in item), "")
-        raise BadInput(f"{kind}{about}: {describe(error)}") from None
+        is_legible = all(each["type"] != "spelling" and "parsing" not in each["type"] for each in error.errors())
+        refusal = BadBond if kind in ("bond", "evaluation") and is_legible else BadInput
+        raise refusal(f"{kind}{about}: {describe(error)}") from None
     return parsed
 
 
@@ -149,9 +149,7 @@ def _too_deep(value: object, room: int) -> bool:
     if not isinstance(value, dict | list):
         return False
     children = value.values() if isinstance(value, dict) else value
-    return room == 0 or any(
-        _too_deep(child, room - 1) for child in children if isinstance(child, dict | list)
-    )
+    return room == 0 or any(_too_deep(child, room - 1) for child in children if isinstance(child, dict | list))
 
 
 def _items(payload: bytes) -> tuple[list[Any], bool]:

@@ -1,0 +1,40 @@
+"""Which shards this worker owns: its partitions of a topic that holds no messages."""
+
+import asyncio
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+
+SHARD_TOPIC = "indexd.shards"
+# Apache Kafka's default minimum. It is most of the time that a failover takes.
+_SESSION_MS = 6_000
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, assigned: Callable[[frozenset[int]], None]) -> None:
+        self._assigned = assigned
+
+    def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
+        """Work goes on until the new assignment is known. Redis refuses it once another worker has begun."""
+
+    def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        self._assigned(frozenset(partition.partition for partition in assigned))
+
+
+async def stay_in_group(options: Mapping[str, Any], group: str, assigned: Callable[[frozenset[int]], None]) -> None:
+    member = AIOKafkaConsumer(
+        **options,
+        group_id=group,
+        enable_auto_commit=False,
+        session_timeout_ms=_SESSION_MS,
+        heartbeat_interval_ms=500,
+    )
+    member.subscribe([SHARD_TOPIC], listener=_Listener(assigned))
+    try:
+        await member.start()
+        while True:
+            await member.getmany(timeout_ms=1000)
+    finally:
+        async with asyncio.timeout(3):
+            await member.stop()

@@ -1,0 +1,56 @@
+"""The `indexd` command."""
+
+import os
+import sys
+from collections.abc import Callable
+
+import typer
+
+from daemon.commands import calculate, record, serve
+from daemon.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, say
+from indexcalc.errors import BadInput, Waiting
+
+app = typer.Typer(
+    help="A message-driven, real-time index calculation daemon. New here? Try `indexd demo`.",
+    epilog="Exit codes: 0 done, 1 an index cannot go on or a check failed, 2 bad input, 3 a server is unreachable.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_PANELS: dict[str, dict[str, Callable[..., None]]] = {
+    "Run": {"run": serve.run, "feed": serve.feed},
+    "Calculate": {
+        "calc": calculate.calc,
+        "members": calculate.members,
+        "why": calculate.why,
+        "list": calculate.list_indices,
+        "schedule": calculate.schedule,
+    },
+    "The record": {
+        "history": record.history,
+        "explain": record.explain,
+        "verify": record.verify,
+        "export": record.export,
+        "import": record.import_,
+    },
+}
+for panel, commands in _PANELS.items():
+    for name, command in commands.items():
+        app.command(name, rich_help_panel=panel)(command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="indexd")
+    except BrokenPipeError:  # such as `indexd calc ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BadInput as error:
+        say(str(error))
+        sys.exit(BAD_INPUT)
+    except Waiting as reason:
+        say(f"the index cannot go on: it needs {reason}")
+        sys.exit(CANNOT_GO_ON)
+    except ConnectionError as error:
+        say(f"cannot reach a server: {error}")
+        sys.exit(UNREACHABLE)

@@ -1,0 +1,1 @@
+"""The close path: from the record of facts to published closes."""

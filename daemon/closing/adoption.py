@@ -1,0 +1,49 @@
+"""Which definition is in force. One that would change past levels takes over only when the operator says so."""
+
+from collections.abc import Collection
+from datetime import date
+from hashlib import blake2b
+from time import time
+
+import msgspec
+
+from daemon.closing.output import Output
+from daemon.closing.track import Track
+from daemon.store.archive import Archive
+from daemon.store.layout import IndexHead
+from indexcalc.engine import Engine
+from indexcalc.messages.outbound import timestamp
+from indexcalc.method import alert
+
+
+def digest(definition_json: bytes) -> str:
+    return blake2b(definition_json, digest_size=8).hexdigest()
+
+
+async def adopt(engine: Engine, head: IndexHead, archive: Archive, restate: Collection[str], output: Output) -> Track:
+    text = engine.definition.model_dump_json().encode()
+    track = Track(engine, head)
+    if digest(text) == head.definition:
+        return track
+    if head.through is not None:
+        in_force = await archive.engine(engine.id)
+        old, new = in_force.definition.rules(), engine.definition.rules()
+        if changed := ", ".join(sorted(key for key in old | new if old.get(key) != new.get(key))):
+            if head.last_close is not None and engine.id not in restate:
+                reason = (
+                    f"the definition differs in {changed} from the one that history was published under, "
+                    f"which stays in force; start with --restate {engine.id} to adopt it and restate"
+                )
+                output.log("error", "definition_changed", index=engine.id, reason=reason)
+                track = Track(in_force, head)
+                track.announce(head.through, alert("definition_changed", reason), output)
+                return track
+            track.rewind(date.min, f"a new definition ({changed})", output)
+        output.log("info", "definition_adopted", index=engine.id, changed=changed)
+    head.definition = digest(text)
+    output.append(
+        output.keys.definitions(engine.id),
+        msgspec.json.encode({"since": timestamp(time()), "definition": msgspec.Raw(text)}),
+    )
+    output.heads[engine.id] = head
+    return track

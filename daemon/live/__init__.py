@@ -1,0 +1,1 @@
+"""The tick path: from live prices to live levels."""

@@ -1,0 +1,69 @@
+"""JSON logs on standard error, one line an event."""
+
+import logging
+import sys
+from collections.abc import Iterable, MutableMapping
+from time import time
+from typing import Any, TextIO
+from urllib.parse import urlsplit
+
+import msgspec
+import structlog
+
+from indexcalc.messages.outbound import timestamp
+
+Log = structlog.typing.FilteringBoundLogger
+# Only these fields hold text that other people's code wrote, which may quote a URL or a password.
+_FOREIGN_TEXT = ("error", "exception")
+
+
+def without_password(url: str) -> str:
+    parts = urlsplit(url)
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
+
+
+def masked(text: str, secrets: Iterable[str]) -> str:
+    for secret in secrets:
+        text = text.replace(secret, "***")
+    return text
+
+
+def error_text(error: BaseException) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    text, name = str(error), type(error).__name__
+    return text if text.startswith(name) else f"{name}: {text}" if text else name
+
+
+def make_log(level: str = "info", secrets: Iterable[str] = (), stream: TextIO | None = None) -> Log:
+    hidden, encoder = list(secrets), msgspec.json.Encoder(enc_hook=str)
+
+    def render(logger: Any, method: str, event: MutableMapping[str, Any]) -> str:
+        for key in _FOREIGN_TEXT:
+            if key in event:
+                event[key] = masked(event[key], hidden)
+        return encoder.encode(
+            {"timestamp": timestamp(time()), "level": method, "event": event.pop("event"), **event}
+        ).decode()
+
+    log: Log = structlog.wrap_logger(
+        structlog.WriteLogger(stream or sys.stderr),
+        processors=[structlog.processors.format_exc_info, render],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+    ).bind()
+    return log
+
+
+class _Bridge(logging.Handler):
+    def __init__(self, log: Log) -> None:
+        super().__init__(logging.WARNING)
+        self._log = log
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._log.debug("library", library=record.name, error=record.getMessage())
+
+
+def capture_libraries(log: Log) -> None:
+    """Libraries repeat every failed retry. Their lines become debug events, so standard error stays JSON."""
+    logging.basicConfig(handlers=[_Bridge(log)], force=True)
+    logging.captureWarnings(True)

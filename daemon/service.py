@@ -1,0 +1,108 @@
+"""The daemon process: connections, signals, the HTTP port and the worker."""
+
+import asyncio
+import signal
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+
+from redis.exceptions import AuthenticationError, NoPermissionError
+
+from daemon.context import Context
+from daemon.embedded import Servers
+from daemon.links import OUTAGES, Link, cancel
+from daemon.logs import Log, error_text, without_password
+from daemon.metrics import Metrics
+from daemon.outlet import Outlet
+from daemon.settings import Settings
+from daemon.store.archive import Archive
+from daemon.store.connection import Store, connect
+from daemon.web.server import serve_http
+from daemon.worker import Worker, first_of
+from indexcalc.engine import Engine
+from indexcalc.errors import BadInput
+from indexcalc.messages.codec import INPUT_TOPICS
+from indexcalc.messages.outbound import OUTPUT_TOPICS
+from publishers.base import Publisher
+from publishers.kafka import KafkaPublisher
+from publishers.mqtt import MqttPublisher
+
+_HAZARD_CHECK_SECONDS = 15
+_STOP_SECONDS = 12
+
+
+def _publishers(settings: Settings) -> list[Publisher]:
+    publishers: list[Publisher] = []
+    if settings.kafka:
+        topics = [*INPUT_TOPICS, *OUTPUT_TOPICS, *(feed.topic for feed in settings.vendor)]
+        publishers.append(KafkaPublisher(settings.kafka_options(), dict.fromkeys(topics, settings.kafka_partitions)))
+    if settings.mqtt:
+        publishers.append(MqttPublisher(settings.mqtt_options()))
+    return publishers
+
+
+async def _watch_redis(context: Context) -> None:
+    """Reports a Redis that can lose data."""
+    while True:
+        hazards = await context.archive.store.hazards()
+        for event, reason in hazards.items():
+            if context.hazards.get(event) != reason:
+                context.log.error(event, reason=reason)
+        context.hazards = hazards
+        await asyncio.sleep(_HAZARD_CHECK_SECONDS)
+
+
+async def _watch_children(servers: Servers) -> None:
+    while True:
+        for kind, process in servers.processes.items():
+            if process.poll() is not None:
+                raise ConnectionError(f"the embedded {kind} server has stopped with status {process.returncode}")
+        await asyncio.sleep(0.5)
+
+
+async def _work(worker: Worker) -> None:
+    context = worker.context
+    try:
+        await context.archive.store.client.ping()
+    except (AuthenticationError, NoPermissionError) as error:
+        raise BadInput(f"Redis refused the login: {error_text(error)}") from None
+    except OUTAGES:
+        pass  # the first command waits for it, and says so
+    for outlet in context.outlets:
+        await outlet.connect()
+    await worker.run()
+
+
+async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers, log: Log) -> None:
+    """Until SIGTERM or SIGINT."""
+    assert settings.redis is not None
+    stop, metrics, link = asyncio.Event(), Metrics(), Link("redis", log)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    asyncio.get_running_loop().set_exception_handler(lambda _, report: log.debug("library", error=report["message"]))
+    store = Store(connect(settings.redis.get_secret_value(), settings.redis_options()), link, settings.redis_replicas)
+    outlets = [Outlet(publisher, metrics, log) for publisher in _publishers(settings)]
+    context = Context(settings, log, metrics, engines, Archive(store), outlets, frozenset(servers.urls))
+    context.links = {each.name: each for each in (link, *(outlet.link for outlet in outlets))}
+    addresses = {
+        name: without_password(url.get_secret_value())
+        for name, url in (("redis", settings.redis), ("mqtt", settings.mqtt))
+        if url
+    }
+    addresses |= {"kafka": settings.kafka} if settings.kafka else {}
+    worker = Worker(context, stop, addresses)
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(store.close)
+        for outlet in outlets:
+            stack.push_async_callback(outlet.close)
+        addresses["http"] = await stack.enter_async_context(serve_http(worker))
+        log.info("starting", **addresses)
+        for name, address in addresses.items():
+            print(f"{name:5} {address}{' (embedded)' if name in servers.urls else ''}", flush=True)
+        working, stopping = asyncio.create_task(_work(worker)), asyncio.create_task(stop.wait())
+        loops = [_watch_redis(context), _watch_children(servers), *(outlet.run() for outlet in outlets)]
+        tasks = [working, stopping, *map(asyncio.create_task, loops)]
+        stack.push_async_callback(cancel, *tasks)
+        await first_of(*tasks)
+        if worker.tenure is not None:
+            await asyncio.wait([working], timeout=_STOP_SECONDS)
+    log.info("stopped")

@@ -1,0 +1,189 @@
+"""Settings. A flag beats an INDEXD_* variable, which beats a key in the TOML file."""
+
+import os
+import ssl
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import SplitResult, parse_qs, unquote, urlsplit
+
+import rtoml
+from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
+
+from consumers.files import read_text
+from indexcalc.errors import BadInput
+from indexcalc.messages.codec import adapter
+from indexcalc.messages.fields import Day
+from publishers.vendors.config import DEFAULT_FEEDS, VendorFeed
+
+
+def _url(*schemes: str) -> AfterValidator:
+    def check(url: SecretStr) -> SecretStr:
+        text = url.get_secret_value()
+        try:
+            parts = urlsplit(text)
+            hosts = parts.netloc.rpartition("@")[2].split(",")
+            ports = [urlsplit(f"//{host}").port for host in hosts]
+        except ValueError:
+            raise ValueError("is not a URL with a host and a port number (percent-encode a password)") from None
+        if parts.scheme not in schemes or not (all(hosts) or parts.scheme == "unix"):
+            raise ValueError(f"should be a URL such as {schemes[0]}://HOST:PORT; the schemes are {', '.join(schemes)}")
+        if "sentinel" in parts.scheme and not (all(ports) and parts.path.strip("/")):
+            raise ValueError("should be redis+sentinel://HOST:PORT,HOST:PORT/MASTER")
+        return url
+
+    return AfterValidator(check)
+
+
+def _addresses(text: str) -> str:
+    for address in text.split(","):
+        host, _, port = address.strip().rpartition(":")
+        if not host or "/" in host or "@" in host or not port.isdecimal() or int(port) > 65535:
+            raise ValueError("should be HOST:PORT")
+    return text
+
+
+def _split(value: object) -> object:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+Ids = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+Address = Annotated[str, AfterValidator(_addresses)]
+_REDIS_SCHEMES = ("redis", "rediss", "redis+cluster", "rediss+cluster", "redis+sentinel", "rediss+sentinel", "unix")
+
+
+class Settings(BaseSettings):
+    """docs/operating.md describes each."""
+
+    model_config = SettingsConfigDict(env_prefix="INDEXD_", env_ignore_empty=True, extra="forbid", frozen=True)
+
+    index: Ids = ()
+    start: Day | None = None
+    to: Day | None = None
+    definitions: Path | None = None
+    restate: Ids = ()
+    clock: Literal["wall", "feed"] = "wall"
+    http: Address | None = None
+    data_dir: Path = Path("indexd-data")
+    files_dir: Path | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    shards: Annotated[int, Field(ge=1, le=1024)] = 8
+    accept_loss: bool = False
+    vendor: tuple[VendorFeed, ...] = DEFAULT_FEEDS
+
+    redis: Annotated[SecretStr, _url(*_REDIS_SCHEMES)] | None = None
+    redis_username: str | None = None
+    redis_password: SecretStr | None = None
+    redis_sentinel_password: SecretStr | None = None
+    redis_replicas: Annotated[int, Field(ge=0)] = 0
+
+    kafka: Address | None = None
+    kafka_tls: bool = False
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_username: str | None = None
+    kafka_password: SecretStr | None = None
+    kafka_partitions: Annotated[int, Field(ge=1, le=1024)] = 1
+
+    mqtt: Annotated[SecretStr, _url("mqtt", "mqtts")] | None = None
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+
+    tls_ca_file: FilePath | None = None
+    tls_cert_file: FilePath | None = None
+    tls_key_file: FilePath | None = None
+
+    def secrets(self) -> list[str]:
+        found = [self.redis_password, self.redis_sentinel_password, self.kafka_password, self.mqtt_password]
+        texts = [secret.get_secret_value() for secret in found if secret]
+        for parts in (urlsplit(url.get_secret_value()) for url in (self.redis, self.mqtt) if url):
+            texts += [parts.password or "", unquote(parts.password or ""), *parse_qs(parts.query).get("password", ())]
+        return sorted(filter(None, texts), key=len, reverse=True)
+
+    def _tls(self) -> ssl.SSLContext:
+        try:
+            context = ssl.create_default_context(cafile=self.tls_ca_file)
+            if self.tls_cert_file:
+                context.load_cert_chain(self.tls_cert_file, self.tls_key_file)
+        except OSError as error:
+            raise BadInput(f"tls_ca_file, tls_cert_file or tls_key_file cannot be used: {error}") from None
+        return context
+
+    def redis_options(self) -> dict[str, Any]:
+        """For redis-py."""
+        assert self.redis is not None
+        options: dict[str, Any] = {"username": self.redis_username, "password": _plain(self.redis_password)}
+        if "sentinel" in self.redis.get_secret_value().partition(":")[0]:
+            options["sentinel_password"] = _plain(self.redis_sentinel_password)
+        if self.redis.get_secret_value().startswith("rediss"):
+            files = {
+                "ssl_ca_certs": self.tls_ca_file,
+                "ssl_certfile": self.tls_cert_file,
+                "ssl_keyfile": self.tls_key_file,
+            }
+            options |= {key: str(path) for key, path in files.items() if path}
+        return {key: value for key, value in options.items() if value is not None}
+
+    def kafka_options(self) -> dict[str, Any]:
+        """For aiokafka."""
+        assert self.kafka is not None
+        options: dict[str, Any] = {"bootstrap_servers": self.kafka.replace(" ", ""), "client_id": "indexd"}
+        protocol = "SSL" if self.kafka_tls else "PLAINTEXT"
+        if self.kafka_tls:
+            options["ssl_context"] = self._tls()
+        if self.kafka_username:
+            if self.kafka_password is None:
+                raise BadInput("kafka_username needs kafka_password")
+            protocol = f"SASL_{protocol}"
+            options["sasl_mechanism"], options["sasl_plain_username"] = self.kafka_sasl_mechanism, self.kafka_username
+            options["sasl_plain_password"] = _plain(self.kafka_password)
+        return options | {"security_protocol": protocol}
+
+    def mqtt_options(self) -> dict[str, Any]:
+        """For aiomqtt."""
+        assert self.mqtt is not None
+        parts: SplitResult = urlsplit(self.mqtt.get_secret_value())
+        secure = parts.scheme == "mqtts"
+        return {
+            "hostname": parts.hostname,
+            "port": parts.port or (8883 if secure else 1883),
+            "username": self.mqtt_username or (parts.username and unquote(parts.username)),
+            "password": _plain(self.mqtt_password) or (parts.password and unquote(parts.password)),
+            "tls_context": self._tls() if secure else None,
+            "keepalive": 15,
+            "socket_options": [(6, 1, 1)],  # TCP_NODELAY
+        }
+
+
+def _plain(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """`flags` that were not given are None, False or empty."""
+    config = config or (Path(os.environ["INDEXD_CONFIG"]) if os.environ.get("INDEXD_CONFIG") else None)
+    try:
+        stored = rtoml.loads(read_text(config)) if config else {}
+    except rtoml.TomlParsingError as error:
+        # The parser's own text quotes the line, which may hold a password.
+        place = str(error).partition("\n")[0].rpartition(" at ")[2]
+        raise BadInput(f"{config}: not valid TOML at {place}") from None
+    given = {name: value for name, value in flags.items() if value not in (None, False, [], ())}
+    try:
+        values = {key.replace("-", "_"): value for key, value in stored.items()} | EnvSettingsSource(Settings)() | given
+        return Settings(**values)
+    except ValidationError as error:
+        findings = (
+            f"{'.'.join(map(str, each['loc']))}: {each['msg'].removeprefix('Value error, ')}" for each in error.errors()
+        )
+        raise BadInput(f"bad setting {'; '.join(findings)}") from None
+    except ValueError as error:
+        raise BadInput(f"bad setting: {error}") from None
+
+
+def day_argument(text: str) -> date:
+    try:
+        day: date = adapter(Day).validate_python(text)
+    except ValidationError as error:
+        raise BadInput(f"{text!r} is not a usable date: {error.errors()[0]['msg']}") from None
+    return day

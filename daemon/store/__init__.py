@@ -1,0 +1,1 @@
+"""State in Redis. docs/storage.md describes the format."""

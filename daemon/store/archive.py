@@ -1,0 +1,133 @@
+"""Reading what is stored. Nothing here needs a claim, so any process may."""
+
+import zlib
+from collections.abc import AsyncIterator, Mapping
+from datetime import date
+from typing import Any, NamedTuple
+
+import msgspec
+
+from daemon.store import layout
+from daemon.store.connection import Store
+from daemon.store.layout import Adopted, Entry, IndexHead, Keys
+from indexcalc import catalog
+from indexcalc.book import Book
+from indexcalc.engine import Cursor, Engine
+from indexcalc.errors import BadInput
+from indexcalc.messages.base import Fact
+from indexcalc.messages.codec import parse
+
+_PAGE = 50
+
+
+class Meta(NamedTuple):
+    id: str
+    shards: int
+    seq_floor: int
+
+
+class Recorded(NamedTuple):
+    """An entry of the record, numbered from 1."""
+
+    number: int
+    checksum: int
+    entry: Entry
+
+    def facts(self) -> list[Fact]:
+        facts: list[Any] = [parse(msgspec.json.decode(arrival.fact)) for arrival in self.entry.facts]
+        return facts
+
+
+def shard_for(family: str, shards: int) -> int:
+    return zlib.crc32(family.encode()) % shards
+
+
+def standing(closes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The last revision of each day that has not been withdrawn, in date order."""
+    last = {close["date"]: close for close in closes}
+    return [last[day] for day in sorted(last) if last[day]["status"] != "withdrawn"]
+
+
+class Archive:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    async def meta(self) -> Meta | None:
+        fields = await self.store.fields(layout.META)
+        if not fields:
+            return None
+        if int(fields["format"]) != layout.FORMAT:
+            raise BadInput(f"Redis holds format {int(fields['format'])}; this indexd reads format {layout.FORMAT}")
+        if "importing" in fields:
+            raise BadInput("Redis holds an import that has not finished; run `indexd import` again")
+        return Meta(fields["id"].decode(), int(fields["shards"]), int(fields["seq_floor"]))
+
+    async def directory(self) -> dict[str, int]:
+        return {index: int(shard) for index, shard in (await self.store.fields(layout.DIRECTORY)).items()}
+
+    async def keys(self, index: str) -> Keys:
+        shard = await self.store.do("HGET", layout.DIRECTORY, index)
+        if shard is None:
+            raise BadInput(f"Redis holds no index {index!r}")
+        return Keys(int(shard))
+
+    async def items(self, key: str, first: int = 0) -> list[dict[str, Any]]:
+        """A list of JSON objects. A negative `first` counts from the end."""
+        return [msgspec.json.decode(each) for each in await self.store.do("LRANGE", key, first, -1)]
+
+    async def closes(self, index: str) -> list[dict[str, Any]]:
+        """Every revision, in the order of publication."""
+        return await self.items((await self.keys(index)).closes(index))
+
+    async def notices(self, index: str, first: int = 0) -> list[dict[str, Any]]:
+        return await self.items((await self.keys(index)).notices(index), first)
+
+    async def heads(self, shard: int) -> dict[str, IndexHead]:
+        decode = msgspec.json.Decoder(IndexHead).decode
+        return {index: decode(head) for index, head in (await self.store.fields(Keys(shard).indices)).items()}
+
+    async def head(self, index: str) -> IndexHead:
+        stored = await self.store.do("HGET", (await self.keys(index)).indices, index)
+        return msgspec.json.decode(stored or b"{}", type=IndexHead)
+
+    async def definitions(self, index: str) -> list[Adopted]:
+        return msgspec.convert(await self.items((await self.keys(index)).definitions(index)), list[Adopted])
+
+    async def engine(self, index: str) -> Engine:
+        """For the definition in force."""
+        adopted = await self.definitions(index)
+        if not adopted:
+            raise BadInput(f"no worker has run {index} yet")
+        return catalog.engine_for(catalog.validate(adopted[-1].definition))
+
+    async def snapshot(self, engine: Engine, day: date) -> Cursor[Any] | None:
+        """The latest snapshot on or before a day."""
+        keys, head = await self.keys(engine.id), await self.head(engine.id)
+        for taken in reversed([each for each in head.snapshots if each <= day]):
+            if stored := await self.store.do("HGET", keys.snapshots, layout.day_field(engine.id, taken)):
+                return engine.thaw(stored)
+        return None
+
+    async def record_head(self) -> Mapping[str, int | float]:
+        """How far the record reaches: `synced` entries hold everything sent before `clock`."""
+        synced, check, clock = await self.store.do(
+            "HMGET", Keys(layout.RECORD).head, "synced", "synced_checksum", "clock"
+        )
+        return {"synced": int(synced or 0), "checksum": int(check or 0), "clock": float(clock or 0)}
+
+    async def entries(self, after: int = 0, through: int | None = None) -> AsyncIterator[Recorded]:
+        while through is None or after < through:
+            last = after + _PAGE if through is None else min(after + _PAGE, through)
+            page = await self.store.do("LRANGE", layout.ENTRIES, after, last - 1)
+            if not page:
+                return
+            for packed in page:
+                after += 1
+                yield Recorded(after, layout.checksum(packed), Entry.unpack(packed))
+
+    async def book(self, through: int | None = None) -> Book:
+        book = Book()
+        async for recorded in self.entries(0, through):
+            for fact in recorded.facts():
+                book.add(fact)
+        return book

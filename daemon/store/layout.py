@@ -1,0 +1,115 @@
+"""The stored format: keys, and what they hold.
+
+There is one ledger for the record of inputs and one for each shard. A ledger's keys share a hash tag, so one
+script can write them all on Redis Cluster. No text from a message is ever part of a key.
+"""
+
+import zlib
+from datetime import date
+from typing import Any
+
+import msgspec
+
+FORMAT = 1
+RECORD = "record"
+META = "indexd:{record}:meta"  # hash: format, id, shards, seq_floor
+DIRECTORY = "indexd:{record}:directory"  # hash: index -> shard
+ENTRIES = "indexd:{record}:entries"  # list of Entry
+REJECTIONS = "indexd:{record}:rejections"  # list of `rejected` messages
+
+
+class Keys:
+    """One ledger's keys."""
+
+    def __init__(self, ledger: str | int) -> None:
+        self._prefix = f"indexd:{{{ledger}}}:"
+        self.head = self._prefix + "head"  # hash: owner, commit, and the ledger's small values
+        self.outbox = self._prefix + "outbox"  # list of Outbound
+        self.indices = self._prefix + "indices"  # hash: index -> IndexHead
+        self.snapshots = self._prefix + "snapshots"  # hash: index and day -> Cursor
+        self.days = self._prefix + "days"  # hash: index and day -> Published
+
+    def closes(self, index: str) -> str:
+        """A list of every `index_close` published."""
+        return f"{self._prefix}closes:{index}"
+
+    def notices(self, index: str) -> str:
+        """A list of every `notice` published."""
+        return f"{self._prefix}notices:{index}"
+
+    def definitions(self, index: str) -> str:
+        """A list of Adopted. The last is in force."""
+        return f"{self._prefix}definitions:{index}"
+
+
+def day_field(index: str, day: date) -> str:
+    return f"{index} {day}"
+
+
+class Arrival(msgspec.Struct, array_like=True):
+    """One version of a fact, and where it came from."""
+
+    source: str
+    fact: msgspec.Raw
+
+
+class Entry(msgspec.Struct):
+    """What one commit added to the record. `previous` chains it to the entry before."""
+
+    received: str
+    previous: int
+    facts: list[Arrival]
+    incidents: list[tuple[str, str]] = []
+
+    def pack(self) -> bytes:
+        return zlib.compress(msgspec.json.encode(self), 3)
+
+    @staticmethod
+    def unpack(packed: bytes) -> "Entry":
+        return msgspec.json.decode(zlib.decompress(packed), type=Entry)
+
+
+def checksum(packed: bytes) -> int:
+    return zlib.crc32(packed)
+
+
+class Adopted(msgspec.Struct):
+    since: str
+    definition: dict[str, Any]
+
+
+class Published(msgspec.Struct, array_like=True):
+    """What subscribers were last told about one day. A rerun publishes only what differs from it."""
+
+    level: str | None = None
+    status: str = ""
+    revision: int = -1
+    details: int = 0  # a checksum
+    notices: list[int] = []  # checksums
+
+
+class Restating(msgspec.Struct):
+    cause: str
+    count: int = 0
+    first: date | None = None
+    last: date | None = None
+
+
+class LastClose(msgspec.Struct):
+    date: date
+    level: str
+    status: str
+    revision: int
+
+
+class IndexHead(msgspec.Struct):
+    definition: str = ""  # a digest of the one in force
+    first: date | None = None  # of the days that have been calculated
+    through: date | None = None
+    snapshots: list[date] = []  # the last is where the index stands
+    close_seq: int = 0
+    notice_seq: int = 0
+    last_close: LastClose | None = None
+    waiting: str | None = None
+    restating: Restating | None = None
+    alerted: list[int] = []  # checksums of recent live alerts

@@ -1,0 +1,158 @@
+"""The one way to write: commits that are atomic, safe to repeat, and refused from a worker that lost its shard."""
+
+import asyncio
+from collections import deque
+from collections.abc import Sequence
+from secrets import token_hex
+from time import monotonic
+from typing import Any, NamedTuple
+
+from redis.asyncio import RedisCluster
+from redis.exceptions import RedisError
+
+from daemon.logs import Log
+from daemon.store.connection import Store
+from daemon.store.layout import Keys
+
+Write = tuple[Any, ...]  # command, key, arguments
+_FIELDS_AT_ONCE = 1_000  # Lua unpacks no more than 8,000 values
+_JOURNAL_SECONDS = 60
+_JOURNAL_BYTES = 8_000_000
+
+# ARGV: owner, the number of the commit before, then each write as: argument count, command, key number, arguments.
+# Redis does not roll a script back, so whatever could fail is checked before the first write.
+_COMMIT = """
+local head = redis.call('HMGET', KEYS[1], 'owner', 'commit')
+if not head[1] then return -2 end
+if head[1] ~= ARGV[1] then return -1 end
+local stored, before = tonumber(head[2]), tonumber(ARGV[2])
+if stored ~= before or #ARGV == 2 then return stored end
+for pass = 1, 2 do
+  local at = 3
+  while at <= #ARGV do
+    local count, command, key = tonumber(ARGV[at]), ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])]
+    if pass == 2 then
+      redis.call(command, key, unpack(ARGV, at + 3, at + 2 + count))
+    else
+      local kind = redis.call('TYPE', key).ok
+      if kind ~= 'none' and kind ~= (string.sub(command, 1, 1) == 'H' and 'hash' or 'list') then
+        return redis.error_reply('WRONGTYPE ' .. key .. ' holds a ' .. kind)
+      end
+    end
+    at = at + 3 + count
+  end
+  if pass == 1 then redis.call('HSET', KEYS[1], 'commit', before + 1) end
+end
+return before + 1
+"""
+_CLAIM = """
+redis.call('HSET', KEYS[1], 'owner', ARGV[1])
+return redis.call('HINCRBY', KEYS[1], 'commit', 0)
+"""
+
+
+class Fenced(Exception):
+    """Another worker has claimed this ledger."""
+
+
+class StateLost(Exception):
+    """Redis no longer holds what was committed to it."""
+
+
+class _Commit(NamedTuple):
+    before: int
+    keys: list[str]
+    arguments: list[Any]
+    size: int
+    at: float
+
+
+def _encode(head: str, before: int, writes: Sequence[Write]) -> _Commit:
+    keys, arguments, size = {head: 1}, [], 0
+    for command, key, *values in writes:
+        for first in range(0, len(values), _FIELDS_AT_ONCE):
+            part = values[first : first + _FIELDS_AT_ONCE]
+            arguments += [len(part), command, keys.setdefault(key, len(keys) + 1), *part]
+        size += sum(len(value) + 50 if isinstance(value, bytes) else 70 for value in values)
+    return _Commit(before, list(keys), arguments, size, monotonic())
+
+
+class Ledger:
+    def __init__(self, store: Store, name: str | int, log: Log) -> None:
+        self.store, self.name, self.keys, self._log = store, name, Keys(name), log
+        self.number = self.claimed_at = 0
+        self._owner = token_hex(12)
+        self._lock = asyncio.Lock()
+        # Recent commits, to run again on a replica that was promoted without them.
+        self._journal: deque[_Commit] = deque()
+        self._journal_bytes = 0
+        self._repairs = 0
+
+    async def claim(self) -> dict[str, bytes]:
+        """From now on the previous owner can commit nothing. Returns the ledger's small values."""
+        self.number = await self.store.call(lambda client: self._run(client, _CLAIM, [self.keys.head], [self._owner]))
+        self.claimed_at = self.number
+        return await self.store.fields(self.keys.head)
+
+    async def commit(self, writes: Sequence[Write] = ()) -> None:
+        """All of the writes or none, exactly once. With no writes, only checks that the ledger is still ours."""
+        async with self._lock:
+            commit = _encode(self.keys.head, self.number, writes)
+            while (stored := await self._send(commit)) < commit.before:
+                await self._repair(stored)
+            if commit.arguments:
+                self.number += 1
+                self._journal.append(commit)
+                self._journal_bytes += commit.size
+                while len(self._journal) > 1 and (
+                    self._journal_bytes > _JOURNAL_BYTES or self._journal[0].at < commit.at - _JOURNAL_SECONDS
+                ):
+                    self._journal_bytes -= self._journal.popleft().size
+
+    async def read(self, key: str, fields: Sequence[str]) -> list[bytes | None]:
+        """Hash fields as of our last commit, and never from a server that has fallen behind it."""
+        while True:
+            repairs, values = self._repairs, []
+            for first in range(0, len(fields), _FIELDS_AT_ONCE):
+                values += await self.store.do("HMGET", key, *fields[first : first + _FIELDS_AT_ONCE])
+            await self.commit()
+            if repairs == self._repairs:
+                return values
+
+    async def _repair(self, stored: int) -> None:
+        if not self._journal or self._journal[0].before > stored:
+            raise StateLost(f"ledger {self.name} went back from commit {self.number} to {stored}")
+        self._log.warning(
+            "redis_rolled_back", ledger=self.name, commits=self.number - stored, action="writing them again"
+        )
+        self._repairs += 1
+        for commit in self._journal:
+            if commit.before >= stored:
+                await self._send(commit)
+
+    async def _send(self, commit: _Commit) -> int:
+        arguments = [self._owner, commit.before, *commit.arguments]
+        stored = await self.store.call(lambda client: self._run(client, _COMMIT, commit.keys, arguments))
+        if stored == -1:
+            raise Fenced(f"ledger {self.name} belongs to another worker")
+        if stored == -2:
+            raise StateLost(f"ledger {self.name} is gone: Redis was emptied")
+        return stored
+
+    async def _run(self, client: Any, script: str, keys: list[str], arguments: list[Any]) -> int:
+        if not self.store.replicas:
+            return int(await client.eval(script, len(keys), *keys, *arguments))
+        # WAIT counts only writes of its own connection, and a repeated commit writes nothing: hence the counter.
+        commands = [("EVAL", script, len(keys), *keys, *arguments), ("HINCRBY", keys[0] + ":waits", "n", 1)]
+        commands.append(("WAIT", self.store.replicas, 2000))
+        target = {}
+        if isinstance(client, RedisCluster):
+            await client.initialize()
+            target = {"target_nodes": client.get_node_from_key(keys[0])}
+        pipeline = client.pipeline(transaction=False)
+        for command in commands:
+            pipeline.execute_command(*command, **target)
+        result, _, replicas = await pipeline.execute()
+        if replicas < self.store.replicas:
+            raise RedisError(f"only {replicas} of {self.store.replicas} replicas confirmed the commit")
+        return int(result)

@@ -1,0 +1,58 @@
+"""Messages that are committed and not yet published everywhere."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+
+import msgspec
+
+from daemon.store.ledger import Ledger, Write
+from indexcalc.messages.outbound import Outbound
+
+_FULL = 50_000
+_decode = msgspec.msgpack.Decoder(Outbound).decode
+
+
+class Outbox:
+    """One ledger's queue. Each destination has its own place in it, so a slow one does not delay the rest."""
+
+    def __init__(self, ledger: Ledger, destinations: Mapping[str, asyncio.Event]) -> None:
+        self.ledger, self._destinations = ledger, destinations
+        self._messages: list[Outbound] = []
+        self._first = 0  # how many have been trimmed, ever
+        self._sent: dict[str, int] = {}
+        self._lock = asyncio.Lock()
+
+    async def load(self, head: Mapping[str, bytes]) -> None:
+        self._first = int(head.get("trimmed", 0))
+        self._messages = [
+            _decode(each) for each in await self.ledger.store.do("LRANGE", self.ledger.keys.outbox, 0, -1)
+        ]
+        self._sent = {name: max(self._first, int(head.get(f"sent {name}", 0))) for name in self._destinations}
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._messages) >= _FULL
+
+    async def commit(self, writes: Sequence[Write], messages: Sequence[Outbound]) -> None:
+        """State and output in one commit. Only then can the output be published."""
+        await self.ledger.commit([*writes, ("RPUSH", self.ledger.keys.outbox, *map(msgspec.msgpack.encode, messages))])
+        if messages:
+            self._messages += messages
+            for arrival in self._destinations.values():
+                arrival.set()
+
+    def unsent(self, destination: str, most: int) -> list[Outbound]:
+        first = self._sent[destination] - self._first
+        return self._messages[first : first + most]
+
+    async def mark_sent(self, destination: str, count: int) -> None:
+        async with self._lock:
+            keys, sent = self.ledger.keys, self._sent | {destination: self._sent[destination] + count}
+            done = min(sent.values()) - self._first
+            head = ("HSET", keys.head, f"sent {destination}", sent[destination], "trimmed", self._first + done)
+            await self.ledger.commit([head, ("LTRIM", keys.outbox, done, -1)])
+            del self._messages[:done]
+            self._first, self._sent = self._first + done, sent

@@ -1,0 +1,1 @@
+"""Feeds that mimic the distribution of market data vendors."""
