@@ -97,8 +97,7 @@ class Ticker:
         self._board_of[row].put(row, basket)
         self.tape.previous_close[row] = rounded(cursor.level, session.decimals)
         for notice in basket.notices:
-            if notice.kind == "alert":
-                shard.announce(track, day, notice)
+            shard.announce(track, day, notice)
         return inf
 
     def next_beat(self, now: float) -> float:
