@@ -44,7 +44,7 @@ class Spelling:
     """How one file writes its dates and numbers."""
 
     order: str
-    mark: str
+    mark: str | None  # None if every number is plain already
 
     def changes(self, field: str, texts: Set[str]) -> dict[str, str | Unreadable]:
         """What to put for each text that the field does not take as it is. "" is an absent field."""
@@ -72,7 +72,7 @@ class Spelling:
         if text.lower() in _NO_VALUE:
             return ""
         if kind == "number":
-            return numbers.read(text, field, self.mark)
+            return numbers.read(text, field, self.mark or "point")
         if kind == "date":
             return dates.read_date(text, field, self.order)
         if kind == "time":

@@ -29,3 +29,12 @@ def stray_numbers(source: Source, table: Table) -> None:
         if kinds()[name] == "number" and strangers and not strangers.isdisjoint(compress(types, cells)):
             row = next(row for row, kind in enumerate(types) if cells[row] and kind in strangers)
             source.warn(f"a {types[row]} has no {name}, so {cells[row]!r:.60} is ignored", table.lines[row])
+
+
+def repeated_dates(source: Source, table: Table) -> None:
+    """Histories of two instruments pasted into one file would pass for corrections of the first."""
+    seen: dict[str, int] = {}
+    for day, line in zip(table.columns.get("date", ()), table.lines, strict=False):
+        if day and seen.setdefault(day, line) != line:
+            source.warn(f"{day} is on line {seen[day]} too, and the later row wins; is this one instrument?", line)
+            return

@@ -92,7 +92,7 @@ def find_sheet(source: Source, text: str) -> tuple[Sheet, Records]:
             above = Records(top.rows[:at], top.lines[:at], {})
             body = split(lines, separator, line + sum(cell.count("\n") for cell in top.rows[at]))
             return Sheet(separator, above, Header(top.rows[at]), line, text.endswith("\n")), body
-    number, first = next((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
+    number, first = next(((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
     what = "a web page, not a table" if first.startswith("<") else "no header row"
     raise source.error(
         f"{what}: a row should name the columns, such as type,instrument,date,price (got {first!r:.80})",

@@ -1,14 +1,14 @@
 """From tables of text to messages. Each distinct text of a column is read once."""
 
 from collections import deque
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 from typing import Any
 
-from consumers.files import checks, dates, numbers
+from consumers.files import checks
 from consumers.files.cells import Spelling, Unreadable, tidy
-from consumers.files.doubt import Doubt
 from consumers.files.grid import Grid, Table
 from consumers.files.source import Source
+from consumers.files.spelling import spelling_of
 from consumers.files.subject import is_contract
 from consumers.files.vocabulary import fields_of, kinds
 from indexcalc.errors import BadInput
@@ -23,48 +23,11 @@ def _join_date_and_time(table: Table) -> None:
         table.columns["time"] = [f"{day.strip()} {time}" if ":" in time[:3] else time for day, time in rows]
 
 
-def _first(tables: list[Table], texts: Set[str], of: tuple[str, ...]) -> tuple[int, str]:
-    """The first line with one of these texts in a field of these kinds, and the text."""
-    return min(
-        (line, text)
-        for table in tables
-        for name, cells in table.columns.items()
-        if kinds()[name] in of
-        for line, text in zip(table.lines, map(tidy, cells), strict=True)
-        if text in texts
-    )
-
-
-def _spelling(grid: Grid, tables: list[Table]) -> Spelling:
-    def texts(of: tuple[str, ...]) -> set[str]:
-        columns = (cells for table in tables for name, cells in table.columns.items() if kinds()[name] in of)
-        return set(map(tidy, set[str]().union(*columns)))
-
-    source, hint = grid.source, grid.source.hint("decimal")
-    # Between commas a point is a decimal point. In a file of messages not even the flag changes that.
-    is_typed = grid.sheet.header.field("type") is not None
-    points = grid.sheet.separator == "," and (is_typed or hint is None)
-    of: tuple[str, ...] = ("date", "time")
-    try:
-        days = texts(of)
-        order = dates.date_order(days, grid.spare_cells, source.hint("date_order"))
-        if source.hint("date_order") not in (None, order):
-            source.warn(f"read dates as {order}, which the file shows, in spite of --date-order")
-        if serials := set(filter(dates.is_serial, days)):
-            line, text = _first(tables, serials, of)
-            day = dates.read_date(text, "date", order)
-            source.warn(f"read dates as a spreadsheet's day numbers: {text} is {day}", line)
-        of = ("number",)
-        return Spelling(order, numbers.decimal_mark(texts(of), grid.spare_cells, hint, points_are_decimal=points))
-    except Doubt as doubt:
-        (line, text), *others = (_first(tables, cells, of) for cells in doubt.cells)
-        cause = doubt.text.format(*(f"{other!r} on line {number}" for number, other in others))
-        raise source.error(f"{text!r} {cause}", line) from None
-
-
 def _respell(source: Source, table: Table, spelling: Spelling) -> None:
     columns: dict[str, list[Any]] = table.columns
     for name, cells in columns.items():
+        if spelling.mark is None and kinds()[name] == "number":
+            continue
         if changes := spelling.changes(name, set(cells)):
             columns[name] = [changes.get(cell, cell) for cell in cells]
             if marks := {text for text, value in changes.items() if value == "" and tidy(text)}:
@@ -98,7 +61,7 @@ def _items(table: Table) -> Iterator[dict[str, Any]]:
 def messages(source: Source, grid: Grid, tables: list[Table]) -> Iterator[Message]:
     for table in tables:
         _join_date_and_time(table)
-    spelling = _spelling(grid, tables)
+    spelling = spelling_of(grid, tables)
     for table in tables:
         _respell(source, table, spelling)
         checks.stray_numbers(source, table)

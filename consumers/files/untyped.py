@@ -1,6 +1,6 @@
 """Tables with one message a row and no `type` column, such as a vendor's price history."""
 
-from consumers.files import subject
+from consumers.files import checks, subject
 from consumers.files.grid import Grid, Table
 from consumers.files.header import BAR, CLOSE, DIVIDEND, SETTLE, SUBJECTS, Header
 from consumers.files.vocabulary import fields_of, required, subject_field
@@ -102,6 +102,7 @@ def read(grid: Grid) -> Table:
     if field and field not in columns:
         about = subject.name_for(source, kind, field)
         table.fill(field, about)
+        checks.repeated_dates(source, table)
         about = f" of {about}"
     elif field and grid.title(columns[field]).lower() != field:
         about = f" by {grid.title(columns[field])}"

@@ -156,13 +156,14 @@ def test_warnings(read, text, warning):
         (gzip.compress(CLEAN.encode(), mtime=0), "gzip"),
         (bytes(range(8)) * 40, "binary"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
+        (b"\xa0", "--encoding"),
         (ROWS, "line 1: no header row"),
         ("<!DOCTYPE html>\n<p>Sign in</p>", "a web page"),
         ("type,instrument,price\nclose,A,1\n", "no column is headed date"),
         ("type,instrument,date,price,Price\n", "more than one column is headed 'price'"),
         (CLOSES.format("type,date,instrument,amount"), "line 3: a second table"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_bad_file_is_raised_even_if_refusals_are_taken(read, content, cause):
     with pytest.raises(BadInput, match=f"data.csv.*{cause}"):
