@@ -80,6 +80,7 @@ _OWN_RULES: dict[str, Callable[[int], set[date]]] = {
     "CANADA": _canada,
     "CBOT": _cbot,
     "WEEKDAYS": lambda year: set(),
+    "DAILY": lambda year: set(),
 }
 
 
@@ -110,19 +111,28 @@ def _closed(name: str, year: int) -> frozenset[date]:
     raise Waiting(f"the {name} calendar does not cover {year}")
 
 
+def _weekend(name: str) -> frozenset[int]:
+    if name in _OWN_RULES or name == "NYSE":
+        return frozenset(() if name == "DAILY" else (SATURDAY, SUNDAY))
+    import holidays
+
+    return frozenset(holidays.financial_holidays(name).weekend)
+
+
 class Calendar:
     """A named calendar, with holidays and shortened sessions added to it."""
 
     def __init__(self, name: str, holidays: Iterable[date] = (), early_closes: Iterable[date] = ()) -> None:
         self.name = name
         self._holidays = frozenset(holidays)
+        self._weekend = _weekend(name)
         self._early_closes = frozenset(early_closes)
         self._business: dict[date, bool] = {}
 
     def is_open(self, day: date) -> bool:
         """Whether the market opens at all."""
         return (
-            day.weekday() < SATURDAY and day not in self._holidays and day not in _closed(self.name, day.year)
+            day.weekday() not in self._weekend and day not in self._holidays and day not in _closed(self.name, day.year)
         )
 
     def is_business_day(self, day: date) -> bool:
