@@ -17,6 +17,7 @@ class VendorFeed(Table):
     interval_seconds: Annotated[float, Field(ge=0, le=3600)] = 1.0
     delay_seconds: Annotated[float, Field(ge=0, le=3600)] = 0.0
     heartbeat_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 15.0
+    refresh_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 60.0
 
     @property
     def topic(self) -> str:
