@@ -10,9 +10,9 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from consumers.base import Batch, Positions, Receiver
+from consumers.kafka_clients import TIMEOUT_SECONDS, exact_ends, open_admin, open_consumer, partitions_of
 
 _RECORDS_PER_TURN = 2_000
-_TIMEOUT_SECONDS = 8
 _PARTITION_CHECK_EVERY = 15
 
 
@@ -24,39 +24,9 @@ def _key(partition: TopicPartition) -> str:
     return f"kafka {partition.topic} {partition.partition}"
 
 
-async def _partitions(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> list[TopicPartition]:
-    described = await admin.describe_topics(list(topics))
-    found = sorted(
-        TopicPartition(topic["topic"], each["partition"]) for topic in described for each in topic["partitions"]
-    )
-    if missing := set(topics) - {partition.topic for partition in found}:
-        raise ConnectionError(f"Kafka has no topic {', '.join(sorted(missing))}")
-    return found
-
-
-async def _open(stack: AsyncExitStack, options: Mapping[str, Any], **more: Any) -> AIOKafkaConsumer:
-    consumer = AIOKafkaConsumer(
-        **options, **more, enable_auto_commit=False, auto_offset_reset="none", isolation_level="read_committed"
-    )
-    stack.push_async_callback(consumer.stop)
-    await consumer.start()
-    return consumer
-
-
-async def _open_admin(stack: AsyncExitStack, options: Mapping[str, Any]) -> AIOKafkaAdminClient:
-    admin = AIOKafkaAdminClient(**options)
-    stack.push_async_callback(admin.close)
-    await admin.start()
-    return admin
-
-
-async def extent(options: Mapping[str, Any], topics: Sequence[str]) -> list[tuple[int, int]]:
-    """The first and the end offset of each partition of these topics."""
-    async with asyncio.timeout(_TIMEOUT_SECONDS), AsyncExitStack() as stack:
-        partitions = await _partitions(await _open_admin(stack, options), topics)
-        consumer = await _open(stack, options)
-        first, end = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
-    return [(first[partition], end[partition]) for partition in partitions]
+def _fetched_ends(reader: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
+    """`ends`, or those that came with the last fetch where they are later: see `exact_ends`."""
+    return {partition: max(end, reader.last_stable_offset(partition) or 0) for partition, end in ends.items()}
 
 
 class KafkaConsumer:
@@ -87,12 +57,12 @@ class KafkaConsumer:
 
     async def run(self, receiver: Receiver, connected: Callable[[], None]) -> None:
         async with AsyncExitStack() as stack:
-            async with asyncio.timeout(_TIMEOUT_SECONDS):
-                admin = await _open_admin(stack, self._options)
-                partitions = await _partitions(admin, self._topics)
-                reader = await _open(stack, self._options, fetch_max_wait_ms=250, fetch_max_bytes=8_000_000)
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                admin = await open_admin(stack, self._options)
+                partitions = await partitions_of(admin, self._topics)
+                reader = await open_consumer(stack, self._options, fetch_max_wait_ms=250, fetch_max_bytes=8_000_000)
                 # A connection of its own, so that its questions do not queue behind a long poll.
-                probe = await _open(stack, self._options)
+                probe = await open_consumer(stack, self._options)
                 reader.assign(partitions)
                 await self._seek(reader, probe, partitions, receiver)
             connected()
@@ -106,6 +76,8 @@ class KafkaConsumer:
     ) -> None:
         positions, _ = self.checkpoint()
         first, end = await probe.beginning_offsets(partitions), await probe.end_offsets(partitions)
+        short = [each for each in partitions if end[each] < positions.get(_key(each), [0])[0]]
+        end |= await exact_ends(self._options, {each: end[each] for each in short if end[each] > first[each]})
         self._unverified.clear()
         for partition in partitions:
             offset, *fingerprint = positions.get(_key(partition), [first[partition]])
@@ -153,6 +125,11 @@ class KafkaConsumer:
     async def _behind(self, reader: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]) -> int:
         return sum([max(0, end - await reader.position(partition)) for partition, end in ends.items()])
 
+    async def _reach(self, reader: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]) -> None:
+        pause = 0.001
+        while await self._behind(reader, ends):
+            await asyncio.sleep(pause := min(pause * 2, 0.05))
+
     async def _answer(
         self, reader: AIOKafkaConsumer, probe: AIOKafkaConsumer, partitions: list[TopicPartition]
     ) -> None:
@@ -161,11 +138,10 @@ class KafkaConsumer:
                 self._question.clear()
                 await self._question.wait()
             count = len(self._asked)
-            async with asyncio.timeout(_TIMEOUT_SECONDS):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 ends = await probe.end_offsets(partitions)
-            pause = 0.002
-            while await self._behind(reader, ends):
-                await asyncio.sleep(pause := min(pause * 2, 0.05))
+            await self._reach(reader, ends)
+            await self._reach(reader, _fetched_ends(reader, ends))
             for answer in self._asked[:count]:
                 if not answer.done():
                     answer.set_result(None)
@@ -183,11 +159,11 @@ class KafkaConsumer:
             for _ in range(_PARTITION_CHECK_EVERY):
                 await asyncio.sleep(1)
                 read = {partition: await reader.position(partition) for partition in partitions}
-                async with asyncio.timeout(_TIMEOUT_SECONDS):
-                    ends = await probe.end_offsets(partitions)
-                if any(ends[partition] < read[partition] for partition in partitions):
+                async with asyncio.timeout(TIMEOUT_SECONDS):
+                    ends = _fetched_ends(reader, await probe.end_offsets(partitions))
+                if any(ends[each] < read[each] for each in partitions if reader.highwater(each) is not None):
                     raise ConnectionError("an input topic has become shorter")
                 self.lag = await self._behind(reader, ends)
-            async with asyncio.timeout(_TIMEOUT_SECONDS):
-                if await _partitions(admin, self._topics) != partitions:
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                if await partitions_of(admin, self._topics) != partitions:
                     raise ConnectionError("the input topics' partitions have changed")

@@ -1,10 +1,11 @@
 """Which shards this worker owns: its partitions of a topic that holds no messages."""
 
-import asyncio
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+
+from consumers.kafka_clients import stop
 
 SHARD_TOPIC = "indexd.shards"
 # Apache Kafka's default minimum. It is most of the time that a failover takes.
@@ -36,5 +37,4 @@ async def stay_in_group(options: Mapping[str, Any], group: str, assigned: Callab
         while True:
             await member.getmany(timeout_ms=1000)
     finally:
-        async with asyncio.timeout(3):
-            await member.stop()
+        await stop(member)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from secrets import token_hex
 
 from consumers.base import Consumer, Positions
-from consumers.kafka import KafkaConsumer, extent
+from consumers.kafka import KafkaConsumer
+from consumers.kafka_clients import extent
 from consumers.mqtt import MqttConsumer, has_retained
 from daemon.context import Context
 from daemon.delivery import Destination, drain

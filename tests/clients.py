@@ -190,6 +190,9 @@ class MqttClient(_Subscriber):
             sent = self._client.publish(topic.replace(".", "/"), payload, qos=1, retain=retain)
         sent.wait_for_publish(30)
 
+    def is_connected(self):
+        return self._client.is_connected()
+
     def close(self):
         self._client.disconnect()
         self._client.loop_stop()

@@ -106,7 +106,7 @@ def messages(source: Source, text: str) -> Iterator[Message]:
         try:
             message = parse(item)
         except BadInput as error:
-            source.refuse(f"{place}{error}", line)
+            source.refuse(f"{place}{error}", line, type(error))
         else:
             names.add(getattr(message, "instrument", None) or "")
             yield message

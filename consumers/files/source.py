@@ -29,8 +29,9 @@ class Source:
     def warn(self, text: str, line: int | None = None) -> None:
         self.on_warning(self._placed(text, line))
 
-    def refuse(self, cause: str, line: int) -> None:
+    def refuse(self, cause: str, line: int, kind: type[BadInput] = BadInput) -> None:
         """Give up one row, or the whole file if nobody takes refusals."""
+        error = kind(self._placed(cause, line))
         if self.on_refusal is None:
-            raise self.error(cause, line) from None
-        self.on_refusal(self.error(cause, line))
+            raise error from None
+        self.on_refusal(error)

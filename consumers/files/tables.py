@@ -79,7 +79,7 @@ def messages(source: Source, grid: Grid, tables: list[Table]) -> Iterator[Messag
             try:
                 message = parse(item)
             except BadInput as error:
-                source.refuse(_cause(item, error), line)
+                source.refuse(_cause(item, error), line, type(error))
             else:
                 yield message
     for number, cause in faults:

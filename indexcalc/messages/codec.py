@@ -13,7 +13,7 @@ from indexcalc import limits
 from indexcalc.errors import BadBond, BadInput
 from indexcalc.messages import actions, bond, control, market
 from indexcalc.messages.base import Fact, Subject, message
-from indexcalc.messages.fields import IndexId, Name
+from indexcalc.messages.fields import PATTERNS_IN_WORDS, IndexId, Name
 
 Message = Fact | market.Trade | market.Fx | control.Clock
 
@@ -105,7 +105,8 @@ def describe(error: ValidationError) -> str:
     """pydantic's findings on one line, each with its key and the offending value."""
     findings = []
     for finding in error.errors(include_url=False)[:5]:
-        text = finding["msg"].removeprefix("Value error, ")
+        text = PATTERNS_IN_WORDS.get(finding.get("ctx", {}).get("pattern", ""), finding["msg"])
+        text = text.removeprefix("Value error, ")
         if finding["loc"]:
             text = f"{'.'.join(map(str, finding['loc']))}: {text}"
             if finding["type"] != "missing" and not isinstance(finding["input"], dict):
@@ -138,7 +139,9 @@ def parse(item: object) -> Message:
     try:
         parsed: Message = adapter(model).validator.validate_python(item)
     except ValidationError as error:
-        about = next((f" {item[key]!s:.128}" for key in ("instrument", "pair", "index") if key in item), "")
+        about = next(
+            (f" {repr(str(item[key])[:128])[1:-1]}" for key in ("instrument", "pair", "index") if key in item), ""
+        )
         is_legible = all(each["type"] != "spelling" and "parsing" not in each["type"] for each in error.errors())
         refusal = BadBond if kind in ("bond", "evaluation") and is_legible else BadInput
         raise refusal(f"{kind}{about}: {describe(error)}") from None

@@ -75,13 +75,23 @@ PriceOrZero = Annotated[float, number(0, limits.LARGEST_PRICE)]
 Amount = Annotated[float, number(0, 1e18)]
 Ratio = Annotated[float, number(1e-9, 1e9)]
 Fraction = Annotated[float, number(0, 1)]
+_NAME, _CURRENCY, _PAIR = r"^[^\x00-\x1f\x7f-\x9f]+$", r"^[A-Z]{3}$", r"^[A-Z]{6}$"
+_CONTRACT = r"^[A-Z0-9]{1,12}[FGHJKMNQUVXZ][0-9]{4}$"
+# An index id becomes part of Redis keys, MQTT topics and file names, so its alphabet is narrow.
+_INDEX_ID = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+PATTERNS_IN_WORDS = {
+    _NAME: "Input should hold no control character",
+    _CURRENCY: "Input should be a currency code in capitals, such as USD",
+    _PAIR: "Input should be two currency codes in capitals, such as USDCAD",
+    _CONTRACT: "Input should be a root, a month code and a four-digit year, such as TYH2015",
+    _INDEX_ID: "Input should be up to 64 letters, digits, dots, dashes or underscores",
+}
+
 Name = Annotated[
-    str,
-    StringConstraints(min_length=1, max_length=limits.NAME_CHARACTERS, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$"),
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=limits.NAME_CHARACTERS, pattern=_NAME)
 ]
 Text = Annotated[str, StringConstraints(max_length=limits.TEXT_CHARACTERS)]
-Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
-Pair = Annotated[str, StringConstraints(pattern=r"^[A-Z]{6}$")]
-Contract = Annotated[str, StringConstraints(pattern=r"^[A-Z0-9]{1,12}[FGHJKMNQUVXZ][0-9]{4}$")]
-# An index id becomes part of Redis keys, MQTT topics and file names, so its alphabet is narrow.
-IndexId = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
+Currency = Annotated[str, StringConstraints(pattern=_CURRENCY)]
+Pair = Annotated[str, StringConstraints(pattern=_PAIR)]
+Contract = Annotated[str, StringConstraints(pattern=_CONTRACT)]
+IndexId = Annotated[str, StringConstraints(pattern=_INDEX_ID)]

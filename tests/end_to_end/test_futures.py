@@ -40,7 +40,7 @@ def test_seventeen_years_through_kafka(valkey, kafka, run, subscribe):
     assert {close["revision"] for close in closes} == {0}
     assert {key for key, _ in subscriber.raw("index.closes")} == {"SOLUS10T2"}
     assert float(closes[4386]["excess_return"]) < float(closes[4386]["level"])
-    assert daemon.stop() == 0
+    assert daemon.stop() == 0 and not daemon.events("disconnected")
     assert len(daemon.events("close")) == len(closes)
     assert len(daemon.events("roll")) == 70 * 5
     assert levels_of(table(indexd("history", "SOLUS10T2", "--redis", valkey.url))) == treasury_closes()
