@@ -43,12 +43,14 @@ class Files:
         self._archive, self._log, self._directory = context.archive, context.log, directory
         self._wake, self._idle = asyncio.Event(), asyncio.Event()
         self._told: float | None = None  # when the present failure was last logged
+        self._is_behind = False  # a wait has run out, and there is no other until the files have caught up
 
     async def deliver(self, messages: Sequence[Outbound]) -> None:
         """Waits a little for the files, so that a stop just after a close does not leave them to the next start."""
         self._idle.clear()
         self._wake.set()
-        if self._told is None:
+        if self._told is None and not self._is_behind:
+            self._is_behind = True
             await wait_for(self._idle, _LONGEST_WAIT_SECONDS)
 
     async def run(self, desk: Desk) -> None:
@@ -67,6 +69,7 @@ class Files:
                     failure = failure or error
             self._report(failure, is_busy)
             if not is_busy and not self._wake.is_set():
+                self._is_behind = False
                 self._idle.set()
                 await (asyncio.sleep(_RETRY_SECONDS) if failure else wait_for(self._wake, _POLL_SECONDS))
 
