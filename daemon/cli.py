@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from daemon.commands import calculate, demo, record, schemas, serve, tail
+from daemon.commands import calculate, demo, record, schemas, serve, status, tail
 from daemon.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, say
 from indexcalc.errors import BadInput, Waiting
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _PANELS: dict[str, dict[str, Callable[..., None]]] = {
-    "Run": {"demo": demo.demo, "run": serve.run, "feed": serve.feed},
+    "Run": {"demo": demo.demo, "run": serve.run, "feed": serve.feed, "status": status.status},
     "Subscribe": {"tail": tail.tail, "schemas": schemas.schemas},
     "Calculate": {
         "calc": calculate.calc,

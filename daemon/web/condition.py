@@ -1,0 +1,95 @@
+"""Whether an index's last close and last tick can be relied on. The API, the metrics and `status` all ask here."""
+
+from collections.abc import Hashable
+from datetime import date, datetime
+from math import inf
+from typing import NamedTuple
+
+import msgspec
+
+from daemon.store.layout import IndexHead
+from indexcalc import committee
+from indexcalc.book import Book
+from indexcalc.calendars import DAY
+from indexcalc.engine import Engine
+from indexcalc.errors import Waiting
+
+STATUSES = ("ok", "pending", "stale", "no_level", "restating", "overdue", "waiting")
+SESSIONS = ("live", "stale", "stalled", "closed")
+IN_ORDER = frozenset({"ok", "pending", "live", "closed", "elsewhere", None})  # statuses and sessions
+_OVERDUE_SECONDS = 300  # after the grace
+_STALLED_SECONDS = 10  # after two beats
+
+
+class LastTick(msgspec.Struct):
+    time: datetime
+    date: date
+    level: str
+    status: str
+
+
+read_tick = msgspec.json.Decoder(LastTick).decode
+
+
+class _Due(NamedTuple):
+    day: date
+    opens: float
+    fixing: float
+
+
+class Judge:
+    """For one instant. `idle` is the real time for which a feed clock has stood still, which ages every tick."""
+
+    def __init__(self, book: Book, now: float, idle: float = 0.0) -> None:
+        self._book, self.now, self._idle = book, now, idle
+        self._dues: dict[Hashable, _Due] = {}
+
+    def _due(self, engine: Engine, head: IndexHead) -> _Due:
+        """The next day to close."""
+        each = engine.definition
+        after, opens = head.through or each.start - DAY, each.ticks and each.ticks.open
+        key = each.calendar, each.holidays, each.early_closes, each.base_date, each.timezone, each.fixing, opens, after
+        if key not in self._dues:
+            try:
+                day = max(engine.method.calendar(self._book).shift(after, 1), each.base_date or after)
+            except Waiting:  # the calendar ends
+                day = after + DAY
+            self._dues[key] = _Due(day, each.open_time(day) if each.ticks else inf, each.fixing_time(day))
+        return self._dues[key]
+
+    def status(self, engine: Engine | None, head: IndexHead) -> tuple[str, str | None]:
+        """Of the closes, with the reason."""
+        close = head.last_close
+        if head.waiting is not None:
+            return "waiting", f"waiting for {head.waiting}"
+        if head.restating is not None:
+            return "restating", f"being restated because of {head.restating.cause}"
+        if engine is None:
+            return "overdue", "no worker has run it yet"
+        due = self._due(engine, head)
+        if self.now > due.fixing + 60 * engine.definition.grace_minutes + _OVERDUE_SECONDS:
+            return "overdue", f"the close of {due.day} is overdue"
+        if head.through is None:
+            return "pending", f"the first close is that of {due.day}"
+        if close is None or close.date < head.through or close.status == "withdrawn":
+            return "no_level", f"{head.through} has no level: it was disrupted or had no prices"
+        if close.status == "stale":
+            return "stale", f"the close of {close.date} rests on carried prices"
+        return "ok", None
+
+    def age(self, tick: LastTick) -> float:
+        return max(0.0, self.now - tick.time.timestamp()) + self._idle
+
+    def session(self, engine: Engine, head: IndexHead, tick: LastTick | None) -> str:
+        """Of an index that ticks, on the worker that runs it."""
+        due = self._due(engine, head)
+        if not due.opens <= self.now <= due.fixing or head.through is None:
+            return "closed"
+        if committee.disruption(self._book, engine.id, due.day):
+            return "closed"
+        patience = 2 * engine.definition.ticks.beat_seconds + _STALLED_SECONDS
+        if tick is None or tick.date != due.day:
+            return "stalled" if self.now - due.opens + self._idle > patience else "closed"
+        if self.age(tick) > patience:
+            return "stalled"
+        return "live" if tick.status == "ok" and head.waiting is None and head.restating is None else "stale"

@@ -1,0 +1,97 @@
+"""Watches the worker from outside its loops: its role, its clock, and whether it is fit to serve."""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic, time
+from weakref import ref
+
+from daemon.links import OUTAGES
+from daemon.store.archive import Archive
+from daemon.tenure import Tenure
+from daemon.web.condition import Judge
+from daemon.web.follower import Follower
+from daemon.web.intraday import Intraday
+from daemon.worker import Worker
+from indexcalc.errors import BadInput
+
+_FAR_BEHIND_SECONDS = 30
+_POLL_SECONDS = 0.1
+
+
+class Monitor:
+    def __init__(self, worker: Worker, archive: Archive) -> None:
+        self.worker, self.context, self.archive = worker, worker.context, archive
+        self.has_feed_clock = self.context.settings.clock == "feed"
+        self.intraday: Intraday | None = None
+        self.standby_facts = Follower(archive)
+        self.all_shards: int | None = None
+        self._tenure: ref[Tenure] | None = None
+        self._began = time()
+        self._fed_time, self._moved = 0.0, monotonic()
+
+    def tenure(self) -> Tenure | None:
+        """The worker's, once any change of it has been taken in."""
+        tenure = self.worker.tenure
+        if tenure is None:
+            self._tenure = self.intraday = None
+            return None
+        if self._tenure is None or self._tenure() is not tenure:
+            self._tenure, self._began, self.intraday = ref(tenure), time(), Intraday(tenure.desk.ticker.tape)
+            self.standby_facts = Follower(self.archive)
+        if self.has_feed_clock and tenure.now() != self._fed_time:
+            self._fed_time, self._moved = tenure.now(), monotonic()
+        return tenure
+
+    async def sample(self) -> None:
+        while True:
+            if (tenure := self.tenure()) and self.intraday:
+                await self.intraday.sample(tenure.now())
+            del tenure
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def count_shards(self) -> None:
+        """Here and not in a scrape, which must be answered while Redis is away."""
+        while True:
+            with suppress(*OUTAGES, BadInput):
+                meta = await self.archive.meta()
+                self.all_shards = meta.shards if meta else None
+            await asyncio.sleep(30 if self.all_shards else 1)
+
+    def clock_age(self, tenure: Tenure) -> float:
+        """Real seconds since the clock that closes days was last right: the record's, or the feed's."""
+        if self.has_feed_clock:
+            return monotonic() - self._moved
+        return max(0.0, time() - (tenure.desk.closer.clock or self._began))
+
+    def judge(self, tenure: Tenure) -> Judge:
+        return Judge(tenure.desk.closer.book, tenure.now(), self.clock_age(tenure) if self.has_feed_clock else 0.0)
+
+    def lag_seconds(self, tenure: Tenure) -> float:
+        """Since the last moment up to which all input has been read."""
+        return max(0.0, time() - (tenure.synced_at or self._began))
+
+    def role(self) -> str:
+        return "active" if self.tenure() else "standby" if self.worker.shards == frozenset() else "starting"
+
+    def links(self) -> dict[str, bool]:
+        """Whether each is up. A worker with no shards has no input."""
+        has_input = self.tenure() is not None
+        return {name: link.is_up for name, link in self.context.links.items() if has_input or " input" not in name}
+
+    def reasons(self) -> list[str]:
+        """Why the worker is not ready."""
+        reasons = [f"the {name} link is down" for name, is_up in self.links().items() if not is_up]
+        tenure = self.tenure()
+        if tenure is None:
+            if self.worker.shards != frozenset():
+                reasons.append("recovering its shards" if self.worker.shards else "waiting to be given shards")
+            return reasons
+        if not tenure.is_consuming.is_set():
+            reasons.append("not consuming yet")
+        elif not tenure.synced_at:
+            reasons.append("reading its backlog")
+        elif (lag := self.lag_seconds(tenure)) > _FAR_BEHIND_SECONDS:
+            reasons.append(f"{lag:.0f} seconds behind its input")
+        if any(outbox.is_full for outbox in tenure.desk.outboxes):
+            reasons.append("an outbox is full")
+        return reasons
