@@ -39,13 +39,13 @@ class Vendor:
         self._desk, self.now = desk, now
         self.listings = {each.index: each for each in self._directory if each.index in desk.tracks}
         ticking = sum(desk.tracks[index].engine.definition.ticks is not None for index in self.listings)
-        self._pacer = Pacer(self.feed, ticking, self._fixing_time)
+        self.pacer = Pacer(self.feed, ticking, self._fixing_time)
 
     def _fixing_time(self, index: str, day: date) -> float:
         return float(self._desk.tracks[index].engine.definition.fixing_time(day))
 
     async def loops(self, last_closes: Mapping[str, list[Closed]]) -> list[Callable[[], Coroutine[Any, Any, None]]]:
-        desk, interval = self._desk, self._pacer.interval
+        desk, interval = self._desk, self.pacer.interval
         loops = [self._pace, self._watch]
         for closes in self.destinations:
             images = {index: Image(desk.tracks[index].engine.definition) for index in self.listings}
@@ -60,11 +60,11 @@ class Vendor:
         now = self.now()
         for tick in ticks:
             if tick.key in self.listings:
-                self._pacer.take(tick.payload, now)
+                self.pacer.take(tick.payload, now)
         self.release()
 
     def release(self) -> None:
-        if updates := [(tick["index"], update_of(tick)) for tick in self._pacer.due(self.now())]:
+        if updates := [(tick["index"], update_of(tick)) for tick in self.pacer.due(self.now())]:
             for closes in self.destinations:
                 closes.line.take_ticks(updates)
 
@@ -120,6 +120,7 @@ class _Closes:
         for topic, index, payload, _ in messages:
             if topic == CLOSES and index in vendor.listings:
                 close: IndexClose = msgspec.json.decode(payload)
+                vendor.pacer.end_session(index, close["date"], vendor.now())
                 record = style.close(vendor.feed, vendor.listings[index], close)
                 held = Held(vendor.due(index, close["date"], close["published"]), index, [Closed.of(close)], record)
                 batches.setdefault(self._embargo_of[index], []).append(held)

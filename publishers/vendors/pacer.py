@@ -56,6 +56,12 @@ class Pacer:
             self._skipped[index] = deadline, payload
             self._next_skipped = min(self._next_skipped, deadline)
 
+    def end_session(self, index: str, day: str, now: float) -> None:
+        """A day has closed, so its last tick goes first, even if the clock has yet to show the fixing."""
+        self._pass_skipped(now)
+        if index in self._skipped and self._sessions[index].date == day:
+            self._delayed.append((now + self._delay, self._skipped.pop(index)[1]))
+
     def _pass_skipped(self, now: float) -> None:
         if now > self._next_skipped:
             for deadline, index in sorted((each[0], index) for index, each in self._skipped.items() if each[0] < now):

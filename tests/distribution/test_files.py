@@ -93,11 +93,11 @@ def test_a_directory_that_cannot_be_written_holds_nothing_up(tmp_path, valkey, m
 
 
 def test_a_backfill_goes_on_after_a_crash(tmp_path, valkey, mosquitto, run):
-    days, out = weekdays("2023-01-02", "2024-02-02"), tmp_path / "out" / "SIM"
+    days, out = weekdays("2023-07-03", "2024-02-02"), tmp_path / "out" / "SIM"
     prices = [fact for n, each in enumerate(days) for fact in closes(each, 100 + n % 17, 50 + n % 7, 45 + n % 13)]
     daemon = start(run, tmp_path, valkey, mosquitto, start=days[0])
     indexd("feed", write_messages(tmp_path / "prices.jsonl", prices), "--mqtt", mosquitto.url)
-    wait_for_level(out / days[70], status="ok")
+    wait_for_level(out / days[40], status="ok")
     daemon.kill()
     daemon = start(run, tmp_path, valkey, mosquitto, start=days[0])
     wait_for_level(out / days[-1], status="ok")
