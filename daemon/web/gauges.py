@@ -72,7 +72,7 @@ async def _of_indices(monitor: Monitor, tenure: Tenure) -> list[Metric]:
     sound: list[_Named] = []
     judge, tape = monitor.judge(tenure), tenure.desk.ticker.tape
     for count, track in enumerate(tenure.desk.tracks.values(), 1):
-        if count % 500 == 0:
+        if count % 1000 == 0:
             await asyncio.sleep(0)
         status, session, age = judge.status(track.engine, track.head)[0], None, None
         statuses[status] += 1
