@@ -25,3 +25,13 @@ $(BIN)/python:
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/run
+
+# About twenty minutes. Choose with, for example, make bench ONLY="throughput latency".
+bench: .venv/dev .venv-bench/peers
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# The peers have an environment of their own, so that their pins never touch indexd's.
+.venv-bench/peers: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --requirement $<
+	touch $@

@@ -34,8 +34,8 @@ class KafkaConsumer:
 
     name = "kafka"
 
-    def __init__(self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions) -> None:
-        self._options, self._topics = options, topics
+    def __init__(self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, wait_ms: int) -> None:
+        self._options, self._topics, self._wait_ms = options, topics, wait_ms
         self._positions = {key: value for key, value in positions.items() if key.startswith("kafka ")}
         self._last: dict[TopicPartition, ConsumerRecord] = {}
         self._unverified: set[TopicPartition] = set()
@@ -60,7 +60,9 @@ class KafkaConsumer:
             async with asyncio.timeout(TIMEOUT_SECONDS):
                 admin = await open_admin(stack, self._options)
                 partitions = await partitions_of(admin, self._topics)
-                reader = await open_consumer(stack, self._options, fetch_max_wait_ms=250, fetch_max_bytes=8_000_000)
+                reader = await open_consumer(
+                    stack, self._options, fetch_max_wait_ms=self._wait_ms, fetch_max_bytes=8_000_000
+                )
                 # A connection of its own, so that its questions do not queue behind a long poll.
                 probe = await open_consumer(stack, self._options)
                 reader.assign(partitions)

@@ -37,4 +37,7 @@ async def stay_in_group(options: Mapping[str, Any], group: str, assigned: Callab
         while True:
             await member.getmany(timeout_ms=1000)
     finally:
+        # Tansu counts generations from 0, and aiokafka says goodbye only from 1. Others would wait out the session.
+        if getattr(member._coordinator, "generation", None) == 0:
+            member._coordinator.generation = 1
         await stop(member)

@@ -1,6 +1,6 @@
 """The `indexd` command."""
 
-import os
+import gc
 import sys
 from collections.abc import Callable
 
@@ -42,10 +42,10 @@ for panel, commands in _PANELS.items():
 
 
 def main() -> None:
+    # Facts and baskets are many, long-lived and free of cycles. At the default the collector mostly scans them.
+    gc.set_threshold(100_000, 50, 100)
     try:
         app(prog_name="indexd")
-    except BrokenPipeError:  # such as `indexd calc ... | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except BadInput as error:
         say(str(error))
         sys.exit(BAD_INPUT)

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 from redis.exceptions import AuthenticationError, NoPermissionError
 
 from daemon.context import Context
+from daemon.distribution.plan import plan_feeds
 from daemon.embedded import Servers
 from daemon.links import OUTAGES, Link, cancel
 from daemon.logs import Log, error_text, without_password
@@ -75,6 +76,7 @@ async def _work(worker: Worker) -> None:
 async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers, log: Log) -> None:
     """Until SIGTERM or SIGINT."""
     assert settings.redis is not None
+    plan_feeds(settings, engines)  # so that a bad feed stops a standby too
     stop, metrics, link = asyncio.Event(), Metrics(), Link("redis", log)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -83,6 +83,7 @@ class Settings(BaseSettings):
     kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
     kafka_username: str | None = None
     kafka_password: SecretStr | None = None
+    kafka_fetch_wait_ms: Annotated[int, Field(ge=1, le=1000)] = 50
     kafka_partitions: Annotated[int, Field(ge=1, le=1024)] = 1
 
     mqtt: Annotated[SecretStr, _url("mqtt", "mqtts")] | None = None

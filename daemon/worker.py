@@ -141,7 +141,7 @@ class Worker:
         settings, topics = self.context.settings, INPUT_TOPICS if records else _LIVE_TOPICS
         consumers: list[Consumer] = []
         if settings.kafka:
-            consumers.append(KafkaConsumer(settings.kafka_options(), topics, positions))
+            consumers.append(KafkaConsumer(settings.kafka_options(), topics, positions, settings.kafka_fetch_wait_ms))
         if settings.mqtt:
             session = f"indexd-{meta.id}" if records and "mqtt" not in self.context.embedded else None
             consumers.append(MqttConsumer(settings.mqtt_options(), topics, positions, session))
@@ -175,7 +175,7 @@ class Worker:
         try:
             await first_of(*ends, *inputs, *tasks)
             if self._stop.is_set():
-                await self._finish(tenure, inputs, [d.name for d in destinations if d.name not in distribution.delayed])
+                await self._finish(tenure, inputs, list(arrivals))
         except StateLost:
             self._commits = {}
             raise

@@ -25,7 +25,6 @@ class Distribution:
         self.destinations: list[Destination] = [each for vendor in self._vendors for each in vendor.destinations]
         self.destinations += self._files
         self.listeners: list[Callable[[Sequence[Outbound]], None]] = [self._listen]
-        self.delayed: set[str] = set()  # none: a delayed feed takes its closes at once, and keeps them in Redis
 
     def _listen(self, ticks: Sequence[Outbound]) -> None:
         if (carried := self._carried) and (ticks := [tick for tick in ticks if tick.key in carried]):

@@ -31,7 +31,7 @@ def of_selection(news: News, held: Faces, part: str) -> list[Notice]:
     changes = turnover(held, faces)
     text = f"{len(faces)} bonds from the close of {adjustment}: {_counted(changes)}"
     notices = [
-        Notice("selection", text, {"adjustment_day": str(adjustment), **changes}),
+        Notice("selection", text, {"effective": str(adjustment), **changes}),
         *news.selection.alerts,
     ]
     if not news.selected.faces:

@@ -20,6 +20,7 @@ from indexcalc.method import Carried, Line
 from indexcalc.rounding import rounded
 from indexcalc.tick_closes import Cut
 
+K = TypeVar("K")
 T = TypeVar("T")
 EVENT_TYPES = ("insolvency", "merger", "takeover", "delisting", "nationalisation")
 _date = attrgetter("date")
@@ -43,12 +44,12 @@ class Mark(NamedTuple):
     move: float  # since its last price, after allowing for its actions
 
 
-class _Lazy(dict[str, T]):
-    def __init__(self, make: Callable[[str], T]) -> None:
+class _Lazy(dict[K, T]):
+    def __init__(self, make: Callable[[K], T]) -> None:
         self._make = make
 
-    def __missing__(self, name: str) -> T:
-        value = self[name] = self._make(name)
+    def __missing__(self, key: K) -> T:
+        value = self[key] = self._make(key)
         return value
 
 
@@ -69,8 +70,13 @@ class Market:
         self.events = book.shared("equity events", partial(_events, book))
         self.marks = _Lazy(self.mark)
         self.lines = _Lazy(self.line)
-        self.priced = _Lazy(lambda name: self.close(name, day) is not None)
-        self._conversions = _Lazy(self._conversion)
+        self.priced: _Lazy[str, bool] = _Lazy(lambda name: self.close(name, day) is not None)
+        self._conversions: _Lazy[str, tuple[float, tuple[Carried, ...]]] = _Lazy(self._conversion)
+        self._eve = day - DAY
+        # By the date of a price, the shares that have had an action since.
+        self._gone_ex: _Lazy[date, set[str]] = _Lazy(
+            lambda dated: {action.instrument for action in book.actions_between(dated, day)}
+        )
 
     @classmethod
     def on(cls, book: Book, conventions: Conventions, day: date) -> "Market":
@@ -88,11 +94,7 @@ class Market:
     def fx_closes(self) -> dict[str, FxQuote]:
         quotes: dict[str, FxQuote] = {}
         ticked = [series.latest(self.day) for series in self.book.all_series("last_fx").values()]
-        found = [
-            (tick.instrument, tick.price, tick.date)
-            for tick in ticked
-            if tick and tick.fixing == self._cut_name
-        ]
+        found = [(tick.instrument, tick.price, tick.date) for tick in ticked if tick and tick.fixing == self._cut_name]
         sent = [series.latest(self.day) for series in self.book.all_series("fx_close").values()]
         for pair, rate, day in found + [(close.pair, close.rate, close.date) for close in sent if close]:
             rate = rounded(rate, self.conventions.decimals)
@@ -104,9 +106,7 @@ class Market:
         conversion = convert(pair[:3], pair[3:], self.fx_closes)
         if conversion is None:
             raise Waiting(f"an FX rate for {pair} on or before {self.day}")
-        dated = [
-            Carried(leg, date.fromordinal(int(self.fx_closes[leg].freshness))) for leg in conversion.pairs
-        ]
+        dated = [Carried(leg, date.fromordinal(int(self.fx_closes[leg].freshness))) for leg in conversion.pairs]
         return conversion.rate, tuple(each for each in dated if each.dated < self.day)
 
     def rate(self, source: str, target: str) -> float:
@@ -134,9 +134,7 @@ class Market:
         if first < len(actions) and actions[first].date <= through:
             for ex_date, group in groupby(actions[first : bisect_right(actions, through, key=_date)], _date):
                 eve = Market.on(self.book, self.conventions, ex_date - DAY)
-                price = Terms.of(group, partial(eve.rate, target=self.currency(close.instrument))).ex_price(
-                    price
-                )
+                price = Terms.of(group, partial(eve.rate, target=self.currency(close.instrument))).ex_price(price)
         return price
 
     def _carry(self, name: str, latest: date, through: date) -> tuple[float, date]:
@@ -154,11 +152,13 @@ class Market:
         fx, carried = self._conversions[currency + self.conventions.currency]
         move = 0.0
         if event is None:
-            price, dated = self._carry(name, day, day)
-            if dated < day:
-                carried = (Carried(name, dated), *carried)
-            else:
+            close = self.close(name, day)
+            if close is not None and close.date == day:
+                price = rounded(close.price, self.conventions.decimals)
                 move = self._move(name, price)
+            else:
+                price, dated = self._carry(name, day, day)
+                carried = (Carried(name, dated), *carried)
         elif event.type == "insolvency":
             close = self.close(name, day)
             price = self._adjusted(close, day) if close and close.date == day else 0.0
@@ -167,9 +167,11 @@ class Market:
         return Mark(price, currency, fx, price * fx, carried, move)
 
     def _move(self, name: str, price: float) -> float:
-        earlier = self.close(name, self.day - DAY)
+        earlier = self.close(name, self._eve)
+        if earlier is None:
+            return 0.0
         try:
-            expected = self._adjusted(earlier, self.day) if earlier else 0.0
+            expected = self._adjusted(earlier, self.day) if name in self._gone_ex[earlier.date] else earlier.price
         except Waiting:  # an alert is no reason to stop an index
             return 0.0
         return price / expected - 1 if expected > 0 else 0.0

@@ -98,7 +98,7 @@ def test_leavers_at_bid_and_entrants_at_ask():
 
 def test_the_selection_is_announced_and_then_made():
     index, changes = run(turnover()), {"additions": ["ENTERS"], "deletions": ["LEAVES"]}
-    assert index.notices("2024-02-20", "selection") == [{"adjustment_day": "2024-02-29", **changes}]
+    assert index.notices("2024-02-20", "selection") == [{"effective": "2024-02-29", **changes}]
     assert index.weights("2024-02-21", "coming") == approx({"STAYS": 99 / 176, "ENTERS": 77 / 176})
     assert index.notices("2024-02-29", "rebalance") == [{"selection_day": "2024-02-20", "dropped": [], **changes}]
     assert index.weights("2024-02-16", "coming") == index.weights("2024-02-29", "coming") == {}

@@ -1,0 +1,27 @@
+"""`python -m benchmarks [NAME...]`: the named benchmarks, or the usual ones."""
+
+import os
+import platform
+import sys
+
+import uvloop
+
+from benchmarks import failover, history, latency, lifecycle, storage, throughput
+
+USUAL = {
+    "throughput": throughput.measure,
+    "latency": latency.measure,
+    "history": history.measure,
+    "day": lifecycle.measure,
+    "failover": failover.measure,
+    "storage": storage.measure,
+    "soak": lifecycle.soak,
+}
+ALL = USUAL | {"scale": lifecycle.scale}
+
+names = sys.argv[1:] or list(USUAL)
+if unknown := set(names) - set(ALL):
+    sys.exit(f"no benchmark named {', '.join(sorted(unknown))}; there are {', '.join(ALL)}")
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+for name in names:
+    uvloop.run(ALL[name]())

@@ -1,0 +1,24 @@
+"""What a year of history costs in Redis."""
+
+import asyncio
+from datetime import UTC, datetime, timedelta
+
+from benchmarks.rig import report, rig
+from benchmarks.workload import Workload
+from daemon.store.layout import ENTRIES
+
+
+async def measure() -> None:
+    workload = Workload(indices=100, instruments=1_000, history_days=252)
+    async with rig() as servers:
+        workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
+        await servers.send(workload.history())
+        ticking = await servers.every_index("index.ticks", workload.indices)
+        daemon = await servers.start()
+        await ticking
+        await asyncio.to_thread(daemon.stop)
+        client = servers.valkey.client()
+        sizes = {key.decode(): client.memory_usage(key, samples=0) for key in client.scan_iter()}
+    facts = sizes.pop(ENTRIES)
+    report("Redis for 252 days of one instrument", f"{facts / workload.instruments / 1000:,.1f} kB")
+    report("Redis for 252 days of one index of 100 members", f"{sum(sizes.values()) / workload.indices / 1000:,.0f} kB")

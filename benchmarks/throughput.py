@@ -1,0 +1,53 @@
+"""Input records a second, while every index ticks, beside a bare consumer and Quix Streams."""
+
+import asyncio
+import sys
+from datetime import UTC, datetime, timedelta
+from statistics import median
+from time import perf_counter
+
+from benchmarks.rig import PEERS, QUOTES, metric, report, rig, run_peer
+from benchmarks.workload import Workload
+from publishers.kafka import ensure_topics
+
+RECORDS, PEER_RECORDS, ROUNDS = 2_000_000, 600_000, 3
+_READ, _TICKS = "indexd_input_records_total", 'indexd_published_total{broker="kafka",kind="tick"}'
+
+
+async def measure() -> None:
+    workload = Workload()
+    async with rig() as servers:
+        workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
+        await servers.send(workload.history())
+        ticking = await servers.every_index("index.ticks", workload.indices)
+        daemon = await servers.start()
+        await ticking
+        await servers.trade(workload, 10_000, 2)
+        rates, beats = [], []
+        for _ in range(ROUNDS):
+            # Encoded beforehand, so that the sender outruns the daemon and then leaves it alone.
+            batches = servers.batches(workload.trades(RECORDS, datetime.now(UTC) + timedelta(seconds=4), 4))
+            await asyncio.sleep(1)
+            read, ticks, began = metric(daemon, _READ), metric(daemon, _TICKS), perf_counter()
+            await servers.send_batches(QUOTES, batches)
+            while metric(daemon, _READ) < read + RECORDS:
+                await asyncio.sleep(0.25)
+            seconds = perf_counter() - began
+            rates.append(RECORDS / seconds)
+            beats.append((metric(daemon, _TICKS) - ticks) / seconds)
+        assert metric(daemon, "indexd_rejections_total") == 0
+        daemon.stop()
+
+        await ensure_topics(servers.options, {"peer.quotes": 1, "quix.ticks": 1})
+        await servers.send_batches("peer.quotes", servers.batches(workload.trades(RECORDS, datetime.now(UTC), 4)))
+        count = (sys.executable, "-m", "benchmarks.peers.bare_count", servers.kafka.address, "peer.quotes", 0, RECORDS)
+        bare = median([float(await run_peer(*count)) for _ in range(ROUNDS)])
+        quix = float(
+            await run_peer(
+                PEERS, "-m", "benchmarks.peers.quix_levels", servers.kafka.address, "peer.quotes", PEER_RECORDS
+            )
+        )
+    ours = median(rates)
+    report("input records a second", f"{ours:,.0f}", f"bare aiokafka {bare:,.0f}: {ours / bare:.0%} of it")
+    report("the same", "", f"Quix Streams {quix:,.0f}: {ours / quix:.1f} times it")
+    report("ticks published a second meanwhile", f"{median(beats):,.0f}")
