@@ -10,7 +10,7 @@ from benchmarks.workload import Workload
 
 async def measure() -> None:
     for indices in (100, 10_000):
-        workload = Workload(indices)
+        workload = Workload(indices, history_days=1)
         async with rig() as servers:
             workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
             await servers.send(workload.history())

@@ -1,6 +1,7 @@
 """From a trade being sent to its tick being received, beside a bare relay.
 
 Each trade raises one index by exactly one unit of its last decimal, so a level tells which trades it holds.
+The broker is librdkafka's: each of Tansu's fetches takes longer with every batch that it holds.
 """
 
 import asyncio
@@ -14,11 +15,13 @@ from time import perf_counter
 
 from benchmarks.rig import QUOTES, Rig, report, rig
 from benchmarks.workload import Workload, trade
-from publishers.kafka import ensure_topics
+from tests.servers import MockKafka
 
 INDICES, PER_SECOND, SECONDS, WARM_UP, ROUNDS = 10, 5_000, 8, 1, 3
-# Tansu sleeps through a fetch that finds nothing, where Apache Kafka wakes. Every consumer here has this wait.
+# This broker sleeps through a fetch that finds nothing, where Apache Kafka wakes. Every consumer here has this wait.
 WAIT_MS = 1
+# It also gives only one batch a fetch, so no consumer could keep up with a thousand batches a second.
+BATCH_SECONDS = 0.005
 
 
 class _Market:
@@ -34,9 +37,9 @@ class _Market:
                 key, value = trade(
                     self._names[n % len(self._names)], datetime.now(UTC), 100.01 + n // len(self._names) / 100
                 )
-                await self._servers.producer.send(self._source, value, key)
+                await self._servers.producer.send(self._source, value, key, partition=0)
             self._sent = due
-            await asyncio.sleep(0.001)
+            await asyncio.sleep(BATCH_SECONDS)
 
     async def round(self) -> tuple[float, float]:
         consumer, waiting, delays = (
@@ -66,13 +69,12 @@ class _Market:
 
 async def measure() -> None:
     workload = Workload(instruments=INDICES * 100, history_days=1)
-    async with rig() as servers:
+    async with rig(MockKafka("relay.in", "relay.out")) as servers:
         for n in range(INDICES):
             fixing = datetime.now(UTC) + timedelta(hours=6)
             text = workload.definition(f"I{n}", workload.names[n::INDICES], "USD", fixing, 0, "decimals = 4\n")
             (servers.definitions / f"I{n}.toml").write_text(text)
         await servers.send(workload.reference(("USD",)) + workload.closes(workload.start, spread=0))
-        await ensure_topics(servers.options, {"relay.in": 1, "relay.out": 1})
         ticking = await servers.every_index("index.ticks", INDICES)
         await servers.start(INDEXD_KAFKA_FETCH_WAIT_MS=str(WAIT_MS))
         await ticking

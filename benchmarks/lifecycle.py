@@ -84,7 +84,7 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
 
 
 async def measure() -> None:
-    await day(Workload(), 75)
+    await day(Workload(), 100)
 
 
 async def scale() -> None:
@@ -93,7 +93,7 @@ async def scale() -> None:
 
 
 async def soak(minutes: int = 10) -> None:
-    workload = Workload()
+    workload = Workload(history_days=1)
     async with rig() as servers:
         workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
         await servers.send(workload.history())

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime
 from pathlib import Path
+from subprocess import PIPE
 from tempfile import TemporaryDirectory
 from time import perf_counter, time
 from urllib.request import urlopen
@@ -14,12 +15,12 @@ import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from benchmarks.workload import RATES, Workload
-from consumers.kafka_clients import exact_ends
+from consumers.kafka_clients import exact_ends, stop
 from indexcalc.messages.codec import INPUT_TOPICS, TOPIC_OF, encode, parse
 from indexcalc.messages.outbound import OUTPUT_TOPICS
 from publishers.kafka import ensure_topics
 from tests.clients import Daemon
-from tests.servers import Tansu, Valkey
+from tests.servers import MockKafka, Tansu, Valkey
 
 PEERS = Path(os.environ.get("BENCH_PEERS", ".venv-bench")).absolute() / "bin" / "python"
 QUOTES = "market.quotes"
@@ -36,15 +37,17 @@ async def until(condition: Callable[[], object], seconds: float = 900) -> None:
 
 
 class Rig:
-    def __init__(self, directory: Path, stack: AsyncExitStack) -> None:
+    def __init__(self, directory: Path, stack: AsyncExitStack, mock: MockKafka | None) -> None:
         self.directory, self._stack, self.definitions = directory, stack, directory / "definitions"
         self.valkey = stack.enter_context(Valkey(directory / "valkey", "--appendfsync", "everysec"))
-        self.kafka = stack.enter_context(Tansu(directory / "tansu"))
+        self.kafka = stack.enter_context(mock or Tansu(directory / "tansu"))
+        # aiokafka cannot join the mock's groups, and a daemon with its own embedded Valkey needs none.
+        self._redis = () if mock else ("--redis", self.valkey.url)
         self.options = {"bootstrap_servers": self.kafka.address}
         self.producer = AIOKafkaProducer(**self.options, max_batch_size=64_000)
 
     async def start(self, *arguments: str, **env: str) -> Daemon:
-        where = ("--redis", self.valkey.url, "--kafka", self.kafka.address, "--definitions", self.definitions)
+        where = (*self._redis, "--kafka", self.kafka.address, "--definitions", self.definitions)
         daemon = Daemon(self.directory, *where, *arguments, env=env)
         self._stack.callback(daemon.kill)
         return daemon
@@ -67,11 +70,13 @@ class Rig:
 
     async def follow(self, topic: str, wait_ms: int = 50) -> AIOKafkaConsumer:
         """A consumer at the topic's end."""
-        consumer, partition = AIOKafkaConsumer(**self.options, fetch_max_wait_ms=wait_ms), TopicPartition(topic, 0)
+        consumer = AIOKafkaConsumer(**self.options, fetch_max_wait_ms=wait_ms)
         await consumer.start()
-        self._stack.push_async_callback(consumer.stop)
-        consumer.assign([partition])
-        consumer.seek(partition, (await exact_ends(self.options, await consumer.end_offsets([partition])))[partition])
+        self._stack.push_async_callback(stop, consumer)
+        partitions = [TopicPartition(topic, each) for each in await self.producer.partitions_for(topic)]
+        consumer.assign(partitions)
+        for partition, end in (await exact_ends(self.options, await consumer.end_offsets(partitions))).items():
+            consumer.seek(partition, end)
         return consumer
 
     async def every_index(self, topic: str, count: int, marker: bytes = b"") -> "asyncio.Task[tuple[float, float]]":
@@ -105,9 +110,9 @@ class Rig:
 
 
 @asynccontextmanager
-async def rig() -> AsyncIterator[Rig]:
+async def rig(mock: MockKafka | None = None) -> AsyncIterator[Rig]:
     async with AsyncExitStack() as stack:
-        made = Rig(Path(stack.enter_context(TemporaryDirectory())), stack)
+        made = Rig(Path(stack.enter_context(TemporaryDirectory())), stack, mock)
         made.definitions.mkdir()
         await ensure_topics(made.options, dict.fromkeys((*INPUT_TOPICS, *OUTPUT_TOPICS), 1))
         await made.producer.start()
@@ -131,7 +136,7 @@ def cpu_seconds(daemon: Daemon) -> float:
 
 
 async def run_peer(*command: object) -> str:
-    process = await asyncio.create_subprocess_exec(*map(str, command), stdout=asyncio.subprocess.PIPE)
-    output, _ = await process.communicate()
-    assert process.returncode == 0, f"{command} failed"
+    process = await asyncio.create_subprocess_exec(*map(str, command), stdout=PIPE, stderr=PIPE)
+    output, errors = await process.communicate()
+    assert process.returncode == 0, errors.decode()
     return output.decode()

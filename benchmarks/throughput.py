@@ -10,12 +10,12 @@ from benchmarks.rig import PEERS, QUOTES, metric, report, rig, run_peer
 from benchmarks.workload import Workload
 from publishers.kafka import ensure_topics
 
-RECORDS, PEER_RECORDS, ROUNDS = 2_000_000, 600_000, 3
+RECORDS, PEER_RECORDS, ROUNDS = 1_500_000, 400_000, 3
 _READ, _TICKS = "indexd_input_records_total", 'indexd_published_total{broker="kafka",kind="tick"}'
 
 
 async def measure() -> None:
-    workload = Workload()
+    workload = Workload(history_days=1)
     async with rig() as servers:
         workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
         await servers.send(workload.history())
@@ -23,30 +23,28 @@ async def measure() -> None:
         daemon = await servers.start()
         await ticking
         await servers.trade(workload, 10_000, 2)
-        rates, beats = [], []
+        rates, beats, rejections = [], [], await servers.follow("index.rejected")
+        bares, quixes, backlog = [], [], (servers.kafka.address, "peer.quotes")
+        await ensure_topics(servers.options, {"peer.quotes": 1, "quix.ticks": 1})
+        await servers.send_batches("peer.quotes", servers.batches(workload.trades(RECORDS, datetime.now(UTC), 4)))
         for _ in range(ROUNDS):
             # Encoded beforehand, so that the sender outruns the daemon and then leaves it alone.
             batches = servers.batches(workload.trades(RECORDS, datetime.now(UTC) + timedelta(seconds=4), 4))
             await asyncio.sleep(1)
             read, ticks, began = metric(daemon, _READ), metric(daemon, _TICKS), perf_counter()
             await servers.send_batches(QUOTES, batches)
-            while metric(daemon, _READ) < read + RECORDS:
-                await asyncio.sleep(0.25)
+            # A bad message goes last. Its rejection comes out once all before it are taken and committed.
+            await servers.producer.send(QUOTES, b"the end", partition=0)
+            await asyncio.wait_for(rejections.getone(), 120)
             seconds = perf_counter() - began
+            assert metric(daemon, _READ) == read + RECORDS + 1
             rates.append(RECORDS / seconds)
             beats.append((metric(daemon, _TICKS) - ticks) / seconds)
-        assert metric(daemon, "indexd_rejections_total") == 0
-        daemon.stop()
-
-        await ensure_topics(servers.options, {"peer.quotes": 1, "quix.ticks": 1})
-        await servers.send_batches("peer.quotes", servers.batches(workload.trades(RECORDS, datetime.now(UTC), 4)))
-        count = (sys.executable, "-m", "benchmarks.peers.bare_count", servers.kafka.address, "peer.quotes", 0, RECORDS)
-        bare = median([float(await run_peer(*count)) for _ in range(ROUNDS)])
-        quix = float(
-            await run_peer(
-                PEERS, "-m", "benchmarks.peers.quix_levels", servers.kafka.address, "peer.quotes", PEER_RECORDS
-            )
-        )
+            # The peers run straight after each round, since a shared machine's speed drifts.
+            bares.append(float(await run_peer(sys.executable, "-m", "benchmarks.peers.bare_count", *backlog, RECORDS)))
+            quixes.append(float(await run_peer(PEERS, "-m", "benchmarks.peers.quix_levels", *backlog, PEER_RECORDS)))
+        assert metric(daemon, "indexd_rejections_total") == ROUNDS
+    bare, quix = median(bares), median(quixes)
     ours = median(rates)
     report("input records a second", f"{ours:,.0f}", f"bare aiokafka {bare:,.0f}: {ours / bare:.0%} of it")
     report("the same", "", f"Quix Streams {quix:,.0f}: {ours / quix:.1f} times it")

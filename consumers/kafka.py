@@ -11,9 +11,16 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from consumers.base import Batch, Positions, Receiver
 from consumers.kafka_clients import TIMEOUT_SECONDS, exact_ends, open_admin, open_consumer, partitions_of
+from consumers.kafka_records import uncopied
 
 _RECORDS_PER_TURN = 2_000
+_FETCH_BYTES = {"fetch_max_bytes": 16_000_000, "max_partition_fetch_bytes": 4_000_000}
 _PARTITION_CHECK_EVERY = 15
+# Each idle partition adds to the cost of every fetch, so the busy topic has a reader to itself.
+_BUSY_TOPIC = "market.quotes"
+_QUIET_WAIT_MS = 100
+_Readers = Mapping[TopicPartition, AIOKafkaConsumer]
+_Offsets = Mapping[TopicPartition, int]
 
 
 def _fingerprint(record: ConsumerRecord) -> int:
@@ -24,9 +31,19 @@ def _key(partition: TopicPartition) -> str:
     return f"kafka {partition.topic} {partition.partition}"
 
 
-def _fetched_ends(reader: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
+def _fetched_ends(readers: _Readers, ends: _Offsets) -> dict[TopicPartition, int]:
     """`ends`, or those that came with the last fetch where they are later: see `exact_ends`."""
-    return {partition: max(end, reader.last_stable_offset(partition) or 0) for partition, end in ends.items()}
+    return {each: max(end, readers[each].last_stable_offset(each) or 0) for each, end in ends.items()}
+
+
+async def _behind(readers: _Readers, ends: _Offsets) -> int:
+    return sum([max(0, end - await readers[each].position(each)) for each, end in ends.items()])
+
+
+async def _reach(readers: _Readers, ends: _Offsets) -> None:
+    pause = 0.001
+    while await _behind(readers, ends):
+        await asyncio.sleep(pause := min(pause * 2, 0.05))
 
 
 class KafkaConsumer:
@@ -59,45 +76,52 @@ class KafkaConsumer:
         async with AsyncExitStack() as stack:
             async with asyncio.timeout(TIMEOUT_SECONDS):
                 admin = await open_admin(stack, self._options)
-                partitions = await partitions_of(admin, self._topics)
-                reader = await open_consumer(
-                    stack, self._options, fetch_max_wait_ms=self._wait_ms, fetch_max_bytes=8_000_000
-                )
+                readers = await self._open_readers(stack, await partitions_of(admin, self._topics))
                 # A connection of its own, so that its questions do not queue behind a long poll.
                 probe = await open_consumer(stack, self._options)
-                reader.assign(partitions)
-                await self._seek(reader, probe, partitions, receiver)
+                await self._seek(readers, probe, receiver)
             connected()
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._read(reader, receiver))
-                tasks.create_task(self._answer(reader, probe, partitions))
-                tasks.create_task(self._watch(reader, probe, admin, partitions))
+                for reader in set(readers.values()):
+                    tasks.create_task(self._read(reader, receiver))
+                tasks.create_task(self._answer(readers, probe))
+                tasks.create_task(self._watch(readers, probe, admin))
 
-    async def _seek(
-        self, reader: AIOKafkaConsumer, probe: AIOKafkaConsumer, partitions: list[TopicPartition], receiver: Receiver
-    ) -> None:
-        positions, _ = self.checkpoint()
+    async def _open_readers(self, stack: AsyncExitStack, partitions: Sequence[TopicPartition]) -> _Readers:
+        readers: dict[TopicPartition, AIOKafkaConsumer] = {}
+        for is_busy, wait_ms in ((True, self._wait_ms), (False, _QUIET_WAIT_MS)):
+            own = [each for each in partitions if (each.topic == _BUSY_TOPIC) == is_busy]
+            reader = await open_consumer(
+                stack, self._options, fetch_max_wait_ms=wait_ms, value_deserializer=uncopied, **_FETCH_BYTES
+            )
+            reader.assign(own)
+            for partition in own:
+                reader.seek(partition, 0)  # or it would fail for want of a position before `_seek` gives one
+            reader.pause(*own)
+            readers |= dict.fromkeys(own, reader)
+        return readers
+
+    async def _seek(self, readers: _Readers, probe: AIOKafkaConsumer, receiver: Receiver) -> None:
+        positions, partitions = self.checkpoint()[0], list(readers)
         first, end = await probe.beginning_offsets(partitions), await probe.end_offsets(partitions)
-        short = [each for each in partitions if end[each] < positions.get(_key(each), [0])[0]]
-        end |= await exact_ends(self._options, {each: end[each] for each in short if end[each] > first[each]})
+        short = [each for each in partitions if first[each] < end[each] < positions.get(_key(each), [0])[0]]
+        end |= await exact_ends(self._options, {each: end[each] for each in short})
         self._unverified.clear()
-        for partition in partitions:
-            offset, *fingerprint = positions.get(_key(partition), [first[partition]])
-            name = f"{partition.topic} partition {partition.partition}"
+        for partition, reader in readers.items():
+            offset, *fingerprint = position = positions.get(_key(partition), [first[partition]])
+            name, oldest = f"{partition.topic} partition {partition.partition}", first[partition]
             if offset > end[partition]:
                 receiver.incident("topic_recreated", f"{name} ends at {end[partition]}, but was read up to {offset}")
-            elif offset < first[partition]:
-                receiver.incident("offset_lost", f"offsets {offset} to {first[partition] - 1} of {name} expired unread")
-            elif fingerprint and offset > first[partition]:
+            elif offset < oldest:
+                receiver.incident("offset_lost", f"offsets {offset} to {oldest - 1} of {name} expired unread")
+            if not oldest <= offset <= end[partition]:
+                offset, position = oldest, [oldest]
+            elif fingerprint and offset > oldest:
                 self._unverified.add(partition)
-                reader.seek(partition, offset - 1)
-                continue
-            else:
-                self._positions.setdefault(_key(partition), [offset])
-                reader.seek(partition, offset)
-                continue
-            self._positions[_key(partition)] = [first[partition]]
-            reader.seek(partition, first[partition])
+                offset -= 1
+            self._positions[_key(partition)] = position
+            reader.seek(partition, offset)
+            reader.resume(partition)
 
     def _verify(self, partition: TopicPartition, records: list[ConsumerRecord], receiver: Receiver) -> None:
         """The last record taken is read again. If it is another one now, so is the topic."""
@@ -124,48 +148,32 @@ class KafkaConsumer:
             receiver.take(batches)
             await asyncio.sleep(0)  # getmany does not yield while it has records buffered
 
-    async def _behind(self, reader: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]) -> int:
-        return sum([max(0, end - await reader.position(partition)) for partition, end in ends.items()])
-
-    async def _reach(self, reader: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]) -> None:
-        pause = 0.001
-        while await self._behind(reader, ends):
-            await asyncio.sleep(pause := min(pause * 2, 0.05))
-
-    async def _answer(
-        self, reader: AIOKafkaConsumer, probe: AIOKafkaConsumer, partitions: list[TopicPartition]
-    ) -> None:
+    async def _answer(self, readers: _Readers, probe: AIOKafkaConsumer) -> None:
         while True:
             while not self._asked:
                 self._question.clear()
                 await self._question.wait()
             count = len(self._asked)
             async with asyncio.timeout(TIMEOUT_SECONDS):
-                ends = await probe.end_offsets(partitions)
-            await self._reach(reader, ends)
-            await self._reach(reader, _fetched_ends(reader, ends))
+                ends = await probe.end_offsets(list(readers))
+            await _reach(readers, ends)
+            await _reach(readers, _fetched_ends(readers, ends))
             for answer in self._asked[:count]:
                 if not answer.done():
                     answer.set_result(None)
             del self._asked[:count]
 
-    async def _watch(
-        self,
-        reader: AIOKafkaConsumer,
-        probe: AIOKafkaConsumer,
-        admin: AIOKafkaAdminClient,
-        partitions: list[TopicPartition],
-    ) -> None:
+    async def _watch(self, readers: _Readers, probe: AIOKafkaConsumer, admin: AIOKafkaAdminClient) -> None:
         """aiokafka retries a dead broker in silence. This notices, and measures the lag."""
         while True:
             for _ in range(_PARTITION_CHECK_EVERY):
                 await asyncio.sleep(1)
-                read = {partition: await reader.position(partition) for partition in partitions}
+                read = {each: await reader.position(each) for each, reader in readers.items()}
                 async with asyncio.timeout(TIMEOUT_SECONDS):
-                    ends = _fetched_ends(reader, await probe.end_offsets(partitions))
-                if any(ends[each] < read[each] for each in partitions if reader.highwater(each) is not None):
+                    ends = _fetched_ends(readers, await probe.end_offsets(list(readers)))
+                if any(ends[each] < read[each] for each in readers if readers[each].highwater(each) is not None):
                     raise ConnectionError("an input topic has become shorter")
-                self.lag = await self._behind(reader, ends)
+                self.lag = await _behind(readers, ends)
             async with asyncio.timeout(TIMEOUT_SECONDS):
-                if await partitions_of(admin, self._topics) != partitions:
+                if await partitions_of(admin, self._topics) != sorted(readers):
                     raise ConnectionError("the input topics' partitions have changed")

@@ -15,7 +15,8 @@ from daemon.links import wait_for
 from indexcalc.messages.outbound import Outbound
 
 # A tick stamped just before the fixing has this long to reach the broker.
-_TRANSIT_SECONDS = 1.0
+_TRANSIT_SECONDS = 0.5
+_SYNC_SECONDS = 0.5
 # Ticks on every move go out between commits, but only this long after Redis last confirmed the shard.
 _LEASE_SECONDS = 3.0
 # Ticks are stale once the record is this far behind: an action may be missing from them.
@@ -96,7 +97,7 @@ class Tenure:
             self._steps.extend(clocks)
             self.synced_at = began
             self._wake.set()
-            await wait_for(self._sync_wanted, 1.0)
+            await wait_for(self._sync_wanted, _SYNC_SECONDS)
 
     async def _calculate(self) -> None:
         closer = self.desk.closer

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from importlib import import_module
 from secrets import token_hex
 
 from consumers.base import Consumer, Positions
@@ -118,6 +119,9 @@ class Worker:
                         if self.shards is not None:
                             self.context.log.info("standby")
                             self._say_ready()
+                        await asyncio.wait(ends, timeout=0.3, return_when=asyncio.FIRST_COMPLETED)
+                        if not any(end.done() for end in ends):
+                            import_module("scipy.sparse")
                         await first_of(*ends)
                 except Fenced as refusal:
                     self.context.log.warning("fenced", reason=str(refusal))

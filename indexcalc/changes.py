@@ -2,8 +2,11 @@
 
 from collections.abc import Collection, Iterable
 from datetime import date
+from operator import attrgetter
 
 from indexcalc.messages.base import Fact
+
+_date = attrgetter("date")
 
 
 class Changes:
@@ -31,17 +34,15 @@ class Changes:
     def subjects(self, kind: str) -> Collection[str]:
         return self._earliest.get(kind, {})
 
-    def first(
-        self, kinds: Iterable[str], through: date, subjects: Collection[str] | None = None
-    ) -> list[Fact]:
+    def first(self, kinds: Iterable[str], through: date, subjects: Collection[str] | None = None) -> list[Fact]:
         """For each of these types its earliest change up to a day, about these subjects or about any."""
         found = []
         for kind in kinds:
             fact = self._first_of_kind.get(kind)
             if fact is not None and fact.date <= through and subjects is not None:
                 by_subject = self._earliest[kind]
-                mine = (by_subject[subject] for subject in subjects if subject in by_subject)
-                fact = min(mine, key=lambda each: each.date, default=None)
+                mine = filter(None, map(by_subject.get, subjects))
+                fact = min(mine, key=_date, default=None)
             if fact is not None and fact.date <= through:
                 found.append(fact)
         return found

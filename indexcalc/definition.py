@@ -1,6 +1,7 @@
 """The keys that every index definition has. Each method adds its own."""
 
 from datetime import date, datetime, time
+from functools import lru_cache
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -55,6 +56,7 @@ class Alerts(Table):
     fx_quiet_seconds: Positive = 900.0
 
 
+_USUAL_ALERTS = Alerts()
 # Keys that no closing level depends on. They may change without a restatement.
 _PRESENTATION = {"name", "isin", "ric", "ticker", "grace_minutes", "ticks", "alerts"}
 
@@ -80,7 +82,7 @@ class Definition(Table):
     fixing: WallTime
     grace_minutes: Annotated[float, Field(ge=0, le=1440)] = 15.0
     ticks: Ticks | None = None
-    alerts: Alerts = Field(default_factory=Alerts)
+    alerts: Alerts = Field(default_factory=lambda: _USUAL_ALERTS)
 
     @model_validator(mode="after")
     def _base_date_in_history(self) -> Self:
@@ -110,5 +112,6 @@ class Definition(Table):
         return instant(day if self.ticks.open < self.fixing else day - DAY, self.ticks.open, self.timezone)
 
 
+@lru_cache(maxsize=1024)
 def instant(day: date, wall_time: time, zone: str) -> float:
     return datetime.combine(day, wall_time, ZoneInfo(zone)).timestamp()

@@ -3,12 +3,16 @@
 import os
 import shutil
 import subprocess
+import sys
 import time
 
 import pytest
 import redis
 
 from daemon.embedded import LOOPBACK, end_with_parent, free_port, valkey_binary, wait_for_port
+from indexcalc.messages.codec import INPUT_TOPICS
+from indexcalc.messages.outbound import OUTPUT_TOPICS
+from publishers.vendors.config import DEFAULT_FEEDS
 
 
 def until(condition, what="the condition", seconds=60):
@@ -91,3 +95,27 @@ class Mosquitto(Server):
         lines = [f"listener {self.port} {LOOPBACK}", "max_queued_messages 0", "set_tcp_nodelay true", *user]
         (self.directory / "mosquitto.conf").write_text("\n".join([*lines, *self.settings, ""]))
         return [program("mosquitto"), "-c", "mosquitto.conf"]
+
+
+class MockKafka:
+    """librdkafka's broker: a second implementation of the protocol. It keeps only 5 MB a partition."""
+
+    def __init__(self, *more_topics):
+        script = (
+            "import confluent_kafka, signal, sys\n"
+            "owner = confluent_kafka.Producer({'test.mock.num.brokers': 1, 'log_level': 0})\n"
+            "nodes = [node for topic in sys.argv[1:] for node in owner.list_topics(topic, 20).brokers.values()]\n"
+            "print(f'{nodes[0].host}:{nodes[0].port}', flush=True)\n"
+            "signal.pause()"
+        )
+        topics = (*INPUT_TOPICS, *OUTPUT_TOPICS, *(feed.topic for feed in DEFAULT_FEEDS), *more_topics)
+        self._command = [sys.executable, "-c", script, *topics]
+
+    def __enter__(self):
+        self.process = subprocess.Popen(self._command, stdout=subprocess.PIPE, text=True, preexec_fn=end_with_parent())
+        self.address = self.process.stdout.readline().strip()
+        return self
+
+    def __exit__(self, *error):
+        self.process.kill()
+        self.process.communicate()

@@ -1,4 +1,4 @@
-"""A bare aiokafka loop that only counts records: ADDRESS TOPIC FIRST_OFFSET COUNT. Prints records a second."""
+"""A bare aiokafka loop that only counts records: ADDRESS TOPIC COUNT. Prints records a second."""
 
 import sys
 from time import perf_counter
@@ -7,11 +7,11 @@ import uvloop
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 
-async def main(address: str, topic: str, first: str, count: str) -> None:
+async def main(address: str, topic: str, count: str) -> None:
     async with AIOKafkaConsumer(bootstrap_servers=address, enable_auto_commit=False) as consumer:
         partition = TopicPartition(topic, 0)
         consumer.assign([partition])
-        consumer.seek(partition, int(first))
+        consumer.seek(partition, 0)
         seen, began = 0, perf_counter()
         while seen < int(count):
             seen += sum(map(len, (await consumer.getmany(timeout_ms=1000)).values()))

@@ -3,6 +3,7 @@
 Prints records a second, from its first record on.
 """
 
+import os
 import sys
 from time import perf_counter
 
@@ -36,7 +37,11 @@ def levels(trade: dict) -> list[dict]:
 
 
 app = Application(
-    address, consumer_group="quix", auto_offset_reset="earliest", loglevel="ERROR", auto_create_topics=False
+    address,
+    consumer_group=f"quix-{os.getpid()}",
+    auto_offset_reset="earliest",
+    loglevel="ERROR",
+    auto_create_topics=False,
 )
 app.dataframe(app.topic(topic)).apply(levels, expand=True).to_topic(app.topic("quix.ticks"), key=lambda x: x["index"])
 app.run()

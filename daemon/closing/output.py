@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Mapping
 from datetime import date
+from functools import cached_property
 from time import time
 from typing import Any
 
@@ -43,6 +44,10 @@ class Output:
         self._fields: dict[str, dict[str, bytes | None]] = {}
         self._appends: dict[str, list[bytes]] = {}
 
+    @cached_property
+    def _published(self) -> str:
+        return timestamp(time())
+
     def put(self, key: str, field: str, value: bytes | None) -> None:
         """None deletes."""
         self._fields.setdefault(key, {})[field] = value
@@ -80,7 +85,7 @@ class Output:
             level=outcome.level,
             status=status,
             revision=revision,
-            published=timestamp(time()),
+            published=self._published,
             record=self.record,
         )
         if outcome.carried:
@@ -108,7 +113,7 @@ class Output:
             date=str(day),
             kind=notice.kind,
             text=notice.text,
-            published=timestamp(time()),
+            published=self._published,
         )
         payload = msgspec.json.encode({**message, **{k: v for k, v in notice.details.items() if k not in _ENVELOPE}})
         self.append(self.keys.notices(index), payload)

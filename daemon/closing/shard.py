@@ -79,6 +79,8 @@ class Shard:
         for count, track in enumerate(self.tracks.values(), 1):
             if count % 1000 == 0:
                 await asyncio.sleep(0)
+            if track.cursor is None and track.head.through is None and track.head.waiting is None:
+                continue  # it has not begun
             if track.in_grace:
                 track.wake = -inf
             horizon = self._horizon(book, track)

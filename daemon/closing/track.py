@@ -180,7 +180,7 @@ class Track:
             if restating.first is not None:
                 first, last, count, cause = restating.first, restating.last, restating.count, restating.cause
                 details = {"first": str(first), "last": str(last), "count": count, "cause": cause}
-                text = f"restated {count} closes from {first} to {last} because of {cause}"
+                text = f"restated {count} close{'s' * (count != 1)} from {first} to {last} because of {cause}"
                 output.notice(self.id, self.head, first, Notice("restatement", text, details))
 
     def _snapshot(self, output: Output) -> None:

@@ -87,7 +87,7 @@ class Board:
         self._is_built = False
 
     def _build(self) -> None:
-        from scipy.sparse import csr_array  # a fifth of a second that a daemon with no session need not spend
+        from scipy.sparse import csr_array  # slow to import: the worker does so while it waits for its shards
 
         columns, units, constants = zip(*self._baskets.values(), strict=True)
         starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)

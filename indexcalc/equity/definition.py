@@ -1,21 +1,32 @@
 """The keys of an equity index."""
 
+from functools import lru_cache
 from sys import intern
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 
+from indexcalc import limits
 from indexcalc.definition import Decimals, Definition, Positive, Table
+from indexcalc.messages.codec import adapter, describe
 from indexcalc.messages.fields import Amount, Currency, Name
 from indexcalc.schedule import Schedule
 
 
+@lru_cache(maxsize=limits.INSTRUMENTS)
+def _name(text: str) -> str:
+    """Thousands of indices name the same few thousand shares, so each name is checked and kept once."""
+    try:
+        return intern(adapter(Name).validate_python(text))
+    except ValidationError as error:
+        raise ValueError(f"{text!r:.60}: {describe(error)}") from None
+
+
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
-    # Interned, because thousands of indices name the same few thousand shares.
-    return tuple(sorted(set(map(intern, names))))
+    return tuple(sorted(set(map(_name, names))))
 
 
-Names = Annotated[tuple[Name, ...], Field(min_length=1), AfterValidator(_distinct)]
+Names = Annotated[tuple[str, ...], Field(min_length=1), AfterValidator(_distinct)]
 
 
 class Selection(Table):
@@ -44,6 +55,9 @@ class Weighting(Table):
         return self
 
 
+_EQUAL = Weighting()
+
+
 class EquityDefinition(Definition):
     method: Literal["equity"]
     returns: Literal["price", "gross", "net"]
@@ -52,7 +66,7 @@ class EquityDefinition(Definition):
     divisor_decimals: Annotated[Decimals, Field(ge=4)] | None = None
     schedule: Schedule | None = None
     selection: Selection = Field(default_factory=Selection)
-    weighting: Weighting = Field(default_factory=Weighting)
+    weighting: Weighting = Field(default_factory=lambda: _EQUAL)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -60,13 +74,9 @@ class EquityDefinition(Definition):
         if self.returns == "net" and self.withholding_tax is None:
             raise ValueError('withholding_tax: returns = "net" needs it, such as 0.15')
         if weighting.by_rank and top != len(weighting.by_rank):
-            raise ValueError(
-                f"selection.top: should be {len(weighting.by_rank)}, the length of weighting.by_rank"
-            )
+            raise ValueError(f"selection.top: should be {len(weighting.by_rank)}, the length of weighting.by_rank")
         if top and weighting.cap and top * weighting.cap < 1:
-            raise ValueError(
-                f"weighting.cap: {top} members capped at {weighting.cap} cannot make up the index"
-            )
+            raise ValueError(f"weighting.cap: {top} members capped at {weighting.cap} cannot make up the index")
         if self.selection.first != "start_day" and self.schedule is None:
             raise ValueError("selection.first: there is no [schedule] to take a Selection Day from")
         return self

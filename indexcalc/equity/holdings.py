@@ -5,7 +5,7 @@ from datetime import date
 from functools import partial
 from itertools import groupby
 from math import fsum
-from operator import mul
+from operator import attrgetter, mul
 from sys import intern
 
 import msgspec
@@ -18,6 +18,8 @@ from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Extraordinary
 from indexcalc.method import Notice, alert
 from indexcalc.rounding import rounded
+
+_date = attrgetter("date")
 
 
 class Holdings(msgspec.Struct, frozen=True):
@@ -45,19 +47,24 @@ def new_divisor(divisor: float, value: float, paid_in: float, paid_out: float) -
     return divisor * (value + paid_in - paid_out) / value
 
 
-def go_ex(
-    definition: EquityDefinition, holdings: Holdings, before: Market, day: date
-) -> tuple[Holdings, list[Notice]]:
+def _by_instrument(actions: Iterable[Action]) -> dict[str, list[Action]]:
+    grouped: dict[str, list[Action]] = {}
+    for action in actions:
+        grouped.setdefault(action.instrument, []).append(action)
+    return grouped
+
+
+def go_ex(definition: EquityDefinition, holdings: Holdings, before: Market, day: date) -> tuple[Holdings, list[Notice]]:
     """3.3: apply the actions after the last close through `day`, on that close's prices and FX rates."""
     book, notices = before.book, []
-    due = book.shared(("actions", before.day, day), lambda: list(book.actions_between(before.day, day)))
-    members = set(holdings.names) if due else set()
-    actions = [action for action in due if action.instrument in members]
-    if not actions:
+    due = book.shared(("actions", before.day, day), lambda: _by_instrument(book.actions_between(before.day, day)))
+    concerned = due.keys() & holdings.names if due else ()
+    if not concerned:
         return holdings, []
+    actions = sorted((action for name in sorted(concerned) for action in due[name]), key=_date)
     marks = holdings.marks(before)
     prices = [mark.price for mark in marks]
-    for ex_date, group in groupby(actions, lambda action: action.date):
+    for ex_date, group in groupby(actions, _date):
         eve = Market.on(book, before.conventions, ex_date)
         applied: list[Action] = []
         for action in group:
@@ -67,11 +74,7 @@ def go_ex(
                 rule = "its own price or zero" if action.type == "insolvency" else "a frozen price"
                 text = f"{action.label}: held at {rule} until the next rebalance"
                 notices.append(Notice("adjustment", text, {"instruments": [action.instrument]}))
-            elif (
-                isinstance(action, ExAction)
-                and not frozen
-                and prices[holdings.names.index(action.instrument)] > 0
-            ):
+            elif isinstance(action, ExAction) and not frozen and prices[holdings.names.index(action.instrument)] > 0:
                 applied.append(action)
         if applied:
             holdings = _one_ex_date(definition, holdings, before, marks, prices, applied, notices)
@@ -88,7 +91,7 @@ def _one_ex_date(
     notices: list[Notice],
 ) -> Holdings:
     """One divisor change, rounded once. Leaves the ex prices in `prices`, for any later ex-date."""
-    value = holdings.value(price * mark.fx for price, mark in zip(prices, marks, strict=True))
+    value = holdings.value(map(mul, prices, [mark.fx for mark in marks]))
     shares, paid_in, paid_out = list(holdings.shares), 0.0, 0.0
     names = sorted({action.instrument for action in actions})
     for name in names:
@@ -107,9 +110,7 @@ def _one_ex_date(
     divisor = holdings.divisor
     if paid_in or paid_out:
         divisor = (
-            rounded(new_divisor(divisor, value, paid_in, paid_out), definition.divisor_decimals)
-            if value > 0
-            else 0
+            rounded(new_divisor(divisor, value, paid_in, paid_out), definition.divisor_decimals) if value > 0 else 0
         )
     labels = "; ".join(action.label for action in actions)
     if divisor <= 0:

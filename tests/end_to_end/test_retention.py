@@ -1,22 +1,16 @@
 """Input that expires unread. Tansu keeps everything, so this uses librdkafka's broker, which keeps 5 MB."""
 
 import json
-from types import SimpleNamespace
 
-import confluent_kafka
 import pytest
 
-from indexcalc.messages.codec import INPUT_TOPICS
-from tests.clients import OUTPUT
+from tests.servers import MockKafka
 
 
 @pytest.fixture
 def broker():
-    owner = confluent_kafka.Producer({"test.mock.num.brokers": 1, "log_level": 0})
-    for topic in (*INPUT_TOPICS, *OUTPUT, "vendor.reuters", "vendor.bloomberg", "vendor.fix"):
-        [node] = owner.list_topics(topic, timeout=20).brokers.values()
-    yield SimpleNamespace(address=f"{node.host}:{node.port}")
-    del owner
+    with MockKafka() as server:
+        yield server
 
 
 def test_expired_input_is_reported_and_an_emptied_redis_is_not_rebuilt_from_the_rest(broker, run, subscribe, tmp_path):
