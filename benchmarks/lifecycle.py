@@ -50,6 +50,13 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
             if not stop:
                 report(f"{size} memory after the backfill", f"{megabytes(daemon):,.0f} MB")
 
+        # Idle ticks would only fill the broker's memory, so a long wait for the fixing is spent stopped.
+        if (spare := fixing.timestamp() - time() - 2 * (last - began) - 30) > 20:
+            await asyncio.to_thread(daemon.stop)
+            await asyncio.sleep(spare - 10)
+            ticking = await servers.every_index("index.ticks", workload.indices)
+            daemon = await servers.start("--config", str(settings))
+            await ticking
         trading = asyncio.create_task(servers.trade(workload, TRADES_PER_SECOND, seconds_to_fixing + 300))
         await asyncio.sleep(3)
         ticks = 'indexd_published_total{broker="kafka",kind="tick"}'
@@ -84,12 +91,12 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
 
 
 async def measure() -> None:
-    await day(Workload(), 100)
+    await day(Workload(), 95)
 
 
 async def scale() -> None:
-    await day(Workload(history_days=50), 210)
-    await day(Workload(indices=100_000), 420)
+    await day(Workload(history_days=20), 270)
+    await day(Workload(indices=100_000), 640)
 
 
 async def soak(minutes: int = 10) -> None:

@@ -16,7 +16,7 @@ class Workload:
     indices: int = 10_000
     members: int = 100
     instruments: int = 5_000
-    history_days: int = 5
+    history_days: int = 2
 
     def __post_init__(self) -> None:
         self.names = [f"S{n:04}" for n in range(self.instruments)]

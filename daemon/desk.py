@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 
 from consumers.base import Positions
-from daemon.closing.closer import Closer
+from daemon.closing.closer import Closer, Reading
 from daemon.closing.recorder import Recorder
 from daemon.closing.shard import Settling, Shard
 from daemon.closing.track import Track
@@ -18,7 +18,6 @@ from daemon.store import layout, setup
 from daemon.store.archive import Meta
 from daemon.store.ledger import Ledger
 from daemon.store.outbox import Outbox
-from indexcalc.book import Book
 from indexcalc.tick_closes import cuts
 
 
@@ -37,10 +36,11 @@ async def open_desk(
     meta: Meta,
     owned: Collection[int],
     destinations: Mapping[str, asyncio.Event],
+    reading: Reading,
     settling: Settling = Settling(),  # noqa: B008
 ) -> Desk:
     """Whoever owns shard 0 also keeps the record."""
-    archive, log, book, outboxes = context.archive, context.log, Book(), []
+    archive, log, book, outboxes = context.archive, context.log, reading.book, []
 
     async def claim(name: str | int) -> dict[str, bytes]:
         outboxes.append(Outbox(Ledger(archive.store, name, log), destinations))
@@ -71,9 +71,9 @@ async def open_desk(
     for name, session in sessions.items():
         ticker.tape.restore(name, session)
     await ticker.commit(everything=True)
-    closer = Closer(archive, book, shards, recorder.in_book if recorder else lambda fact: None)
+    closer = Closer(archive, reading, shards, recorder)
     await closer.follow()
     if recorder is not None:
-        recorder.count_subjects()
+        await recorder.resume(archive, closer.position)
     positions = msgspec.json.decode(record.get("positions", b"{}"), type=Positions)
     return Desk(intake, closer, ticker, outboxes, positions, tracks)

@@ -9,6 +9,7 @@ from consumers.base import Consumer, Positions
 from consumers.kafka import KafkaConsumer
 from consumers.kafka_clients import extent
 from consumers.mqtt import MqttConsumer, has_retained
+from daemon.closing.closer import Reading
 from daemon.context import Context
 from daemon.delivery import Destination, drain
 from daemon.desk import open_desk
@@ -47,6 +48,7 @@ class Worker:
         self._loss: str | None = None  # to be put on record by the next tenure
         self._commits: dict[str | int, int] = {}  # the last that each ledger was seen to hold
         self._was_ready = False
+        self._reading = Reading()
 
     async def run(self) -> None:
         log = self.context.log
@@ -57,7 +59,7 @@ class Worker:
             try:
                 await self._serve_assignments(meta, membership, member)
             except StateLost as loss:
-                self._loss = str(loss)
+                self._loss, self._reading = str(loss), Reading()
                 log.error(
                     "state_lost", reason=self._loss, action="recovering from what Redis and the brokers still hold"
                 )
@@ -70,7 +72,7 @@ class Worker:
         context = self.context
         meta = await context.archive.meta()
         if meta is None:
-            floor, self._commits = 0, {}
+            floor, self._commits, self._reading = 0, {}, Reading()
             has_published = await context.link("history check").persist(self._has_published)
             if self._loss or has_published:
                 await context.link("history check").persist(self._refuse_partial_history)
@@ -156,7 +158,7 @@ class Worker:
         distribution = Distribution(context)
         destinations: list[Destination] = [*context.outlets, *distribution.destinations]
         arrivals = {destination.name: asyncio.Event() for destination in destinations}
-        desk = await open_desk(context, meta, shards, arrivals)
+        desk = await open_desk(context, meta, shards, arrivals, self._reading)
         for ledger in (outbox.ledger for outbox in desk.outboxes):
             if ledger.claimed_at < self._commits.pop(ledger.name, 0):
                 raise StateLost(f"ledger {ledger.name} has gone back to commit {ledger.claimed_at}")

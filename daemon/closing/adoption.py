@@ -23,6 +23,8 @@ def digest(definition_json: bytes) -> str:
 async def adopt(engine: Engine, head: IndexHead, archive: Archive, restate: Collection[str], output: Output) -> Track:
     text = engine.definition.model_dump_json().encode()
     track = Track(engine, head)
+    if head.last_close is not None and not head.snapshots:
+        track.restate("facts that arrived while the index was not being run", output)
     if digest(text) == head.definition:
         return track
     if head.through is not None:

@@ -1,16 +1,17 @@
 """Follows the record into the book, and has the shards act on it."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from time import monotonic
 
+from daemon.closing.recorder import Recorder
 from daemon.closing.shard import Shard
 from daemon.store.archive import Archive, Recorded
 from daemon.store.ledger import StateLost
 from indexcalc.book import Book
 from indexcalc.changes import Changes
-from indexcalc.messages.base import Fact
 from indexcalc.method import alert
 
 _PRICES = frozenset({"settlement", "close", "last_trade", "evaluation", "fx_close", "last_fx", "rate"})
@@ -18,23 +19,36 @@ _PRICES = frozenset({"settlement", "close", "last_trade", "evaluation", "fx_clos
 _REPAIR_SECONDS = 5
 
 
+@dataclass
+class Reading:
+    """The record up to an entry. A worker keeps it when its shards change, so a takeover reads only what is new."""
+
+    book: Book = field(default_factory=Book)
+    position: int = 0
+    checksum: int = 0
+
+
 class Closer:
     """The book changes only in `follow`, so no index ever sees it change in the middle of a day."""
 
-    def __init__(self, archive: Archive, book: Book, shards: Sequence[Shard], in_book: Callable[[Fact], None]) -> None:
-        self._archive, self.book, self.shards, self._in_book = archive, book, shards, in_book
-        self.position = self._checksum = 0
+    def __init__(self, archive: Archive, reading: Reading, shards: Sequence[Shard], recorder: Recorder | None) -> None:
+        self._archive, self._reading, self.shards, self._recorder = archive, reading, shards, recorder
+        self.book = reading.book
         self.clock = 0.0  # everything sent before this time is in the book
         self._short_since: float | None = None
         self._is_loaded = False
+
+    @property
+    def position(self) -> int:
+        return self._reading.position
 
     async def follow(self) -> None:
         """Up to the last entry at which the recorder had read its backlog."""
         head = await self._archive.record_head()
         synced = int(head["synced"])
-        if synced < self.position or (synced == self.position and head["checksum"] != self._checksum):
+        if synced < self.position or (synced == self.position and head["checksum"] != self._reading.checksum):
             self._short_since = self._short_since or monotonic()
-            if monotonic() - self._short_since > _REPAIR_SECONDS:
+            if not self._is_loaded or monotonic() - self._short_since > _REPAIR_SECONDS:
                 raise StateLost(f"the record went back from {self.position} entries to {synced}")
             return
         self._short_since = None
@@ -45,8 +59,10 @@ class Closer:
     async def _read(self, through: int) -> None:
         changes = {shard.position: (Changes(), Changes()) for shard in self.shards}
         astray = {shard for shard in self.shards if shard.position > through}
-        async for recorded in self._archive.entries(self.position, through):
-            if recorded.entry.previous != self._checksum:
+        # Shards that were just taken over may be behind the book, and their last entry has to be checked.
+        after = self.position if self._is_loaded else max(0, min(self.position, min(changes) - 1))
+        async for recorded in self._archive.entries(after, through):
+            if recorded.number == self.position + 1 and recorded.entry.previous != self._reading.checksum:
                 raise StateLost(f"entry {recorded.number} of the record does not follow the one before it")
             self._add(recorded, [pair for position, pair in changes.items() if position < recorded.number])
             astray |= {s for s in self.shards if s.position == recorded.number and s.checksum != recorded.checksum}
@@ -58,22 +74,25 @@ class Closer:
                 shard.rewind_all("a record that Redis rolled back")
             elif changes[shard.position][0].count:
                 await shard.apply(self.book, *changes[shard.position])
-            shard.position, shard.checksum = self.position, self._checksum
+            shard.position, shard.checksum = self.position, self._reading.checksum
         self._is_loaded = True
 
     def _add(self, recorded: Recorded, interested: Sequence[tuple[Changes, Changes]]) -> None:
+        is_new = recorded.number > self.position
         for fact in recorded.facts():
-            if self.book.add(fact):
+            if not is_new or self.book.add(fact):
                 for changes, structural in interested:
                     changes.add(fact)
                     if fact.type not in _PRICES:
                         structural.add(fact)
-            self._in_book(fact)
+            if self._recorder is not None:
+                self._recorder.in_book(fact, recorded.number)
         for code, text in recorded.entry.incidents:
             for shard in self.shards:
                 if shard.position < recorded.number:
                     shard.announce_all(date.fromisoformat(recorded.entry.received[:10]), alert(code, text))
-        self.position, self._checksum = recorded.number, recorded.checksum
+        if is_new:
+            self._reading.position, self._reading.checksum = recorded.number, recorded.checksum
 
     async def advance(self, clock: float) -> bool:
         """A slice for each shard. True if there may be more to do at once."""

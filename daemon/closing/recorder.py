@@ -12,6 +12,7 @@ import msgspec
 from consumers.base import Consumer, Positions
 from daemon.logs import Log
 from daemon.store import layout
+from daemon.store.archive import Archive
 from daemon.store.layout import Arrival, Entry
 from daemon.store.ledger import Write
 from daemon.store.outbox import Outbox
@@ -34,13 +35,15 @@ class Recorder:
         self._facts: list[Arrival] = []
         self._incidents: list[tuple[str, str]] = []
         self._rejections: list[Rejected] = []
-        # The last version taken of each fact that has not reached the book yet.
-        self._ahead: dict[tuple[object, ...], Fact] = {}
+        # The last version taken of each fact that has not reached the book yet, and the entry that holds it.
+        self._ahead: dict[tuple[object, ...], tuple[Fact, int]] = {}
         self._subjects: set[object] = set()
         self._lock = asyncio.Lock()
 
-    def count_subjects(self) -> None:
-        """Once the book is loaded."""
+    async def resume(self, archive: Archive, in_book: int) -> None:
+        """Once the book is loaded, up to that entry."""
+        async for recorded in archive.entries(in_book, self._length):
+            self._ahead |= {fact.identity: (fact, recorded.number) for fact in recorded.facts()}
         self._subjects = {_counted(subject) for kind in MODELS for subject in self._book.all_series(kind)}
 
     @property
@@ -52,7 +55,8 @@ class Recorder:
         return len(self._facts) + len(self._rejections) >= _FULL or self.outbox.is_full
 
     def held(self, fact: Fact) -> Fact | None:
-        return self._ahead.get(fact.identity) or self._book.version(fact)
+        ahead = self._ahead.get(fact.identity)
+        return ahead[0] if ahead else self._book.version(fact)
 
     def add(self, fact: Fact, source: str) -> str | None:
         """A repeat changes nothing, and is not stored again. Returns the reason if the fact is refused."""
@@ -62,12 +66,12 @@ class Recorder:
                 return f"{fact.label}: the limit of {limits.INSTRUMENTS} instruments is reached"
             self._subjects.add(subject)
         if self.held(fact) != fact:
-            self._ahead[fact.identity] = fact
+            self._ahead[fact.identity] = fact, self._length + 1 + len(self._facts) // _ENTRY_FACTS
             self._facts.append(Arrival(source, msgspec.Raw(encode(fact))))
         return None
 
-    def in_book(self, fact: Fact) -> None:
-        if self._ahead.get(fact.identity) == fact:
+    def in_book(self, fact: Fact, entry: int) -> None:
+        if self._ahead and (ahead := self._ahead.get(fact.identity)) and ahead[1] <= entry:
             del self._ahead[fact.identity]
 
     def reject(

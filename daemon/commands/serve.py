@@ -1,5 +1,7 @@
 """`run` and `feed`."""
 
+import signal
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,6 +52,7 @@ def run(
 
     from daemon.logs import capture_libraries, make_log
 
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the event loop takes over, nothing needs draining
     log = make_log()
     try:
         settings = load_settings(**flags)

@@ -16,7 +16,9 @@ _ATTEMPTS = 3
 
 class Facts(Protocol):
     book: Book
-    position: int
+
+    @property
+    def position(self) -> int: ...
 
 
 async def members_on(archive: Archive, facts: Facts, index: Stored, day: date | None) -> tuple[date, list[Any]]:

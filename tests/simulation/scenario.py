@@ -84,6 +84,8 @@ def _versions(fact, random):
     if luck < 0.04 or fact["type"] in ("holiday", "disruption"):
         return [fact, fact | later | {"cancelled": True}]
     wrong = {key: fact[key] * 0.9 for key in ("price", "rate", "percent", "amount", "bid") if key in fact}
+    if luck < 0.07:  # with no `as_of` the last to arrive stands, whichever that is
+        return [fact, fact | wrong] * 2
     return [fact | wrong, fact | later]
 
 

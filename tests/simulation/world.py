@@ -11,6 +11,7 @@ from random import Random
 import pytest
 
 from consumers.base import Batch
+from daemon.closing.closer import Reading
 from daemon.closing.shard import Settling
 from daemon.commands.sources import book_of
 from daemon.context import Context
@@ -86,6 +87,7 @@ class World:
         self.log = io.StringIO()
         log = make_log("error", stream=self.log)
         self.context = Context(_settings(), log, Metrics(), self.engines, Archive(self.store), [])
+        self.reading = Reading()
         self.published, self.arrived, self.last_desk = [], 0, None
 
     async def run(self):
@@ -96,8 +98,11 @@ class World:
                 return await self._live(meta)
 
     async def _live(self, meta):
+        destinations = {"broker": asyncio.Event()}
+        if self.random.random() < 0.5:  # a new process, and not a worker that has the book already
+            self.reading = Reading()
         try:
-            desk = await open_desk(self.context, meta, range(SHARDS), {"broker": asyncio.Event()}, Settling(0, 0))
+            desk = await open_desk(self.context, meta, range(SHARDS), destinations, self.reading, Settling(0, 0))
         except BaseExceptionGroup as group:
             raise group.exceptions[0] from None
         frozen, self.last_desk = self.last_desk, desk
