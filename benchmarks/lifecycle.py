@@ -74,7 +74,7 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
         closing, others, heartbeats = await servers.every_index("index.closes", workload.indices), [], []
         watching = [
             asyncio.create_task(_arrivals(servers, *what))
-            for what in (("index.ticks", b"OTHER", others), ("vendor.watch", b"heartbeat", heartbeats))
+            for what in (("index.ticks", b"OTHER", others), ("vendor.watch", b"Heartbeat", heartbeats))
         ]
         _, closed = await closing
         await asyncio.sleep(2)

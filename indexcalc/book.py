@@ -11,6 +11,7 @@ from indexcalc.messages.actions import Action
 from indexcalc.messages.base import Fact, Subject
 from indexcalc.messages.codec import MODELS, Cancellation
 from indexcalc.messages.control import Decision
+from indexcalc.messages.fields import is_contract
 
 F = TypeVar("F", bound=Fact)
 T = TypeVar("T")
@@ -128,7 +129,13 @@ class Book:
         return cast(Mapping[str, Series[Any]], self._series[kind])
 
     def last_date(self, kinds: Iterable[str]) -> date | None:
-        ends = (series.dates[-1] for kind in kinds for series in self._series[kind].values() if series.dates)
+        """Of any price of these types. A futures contract's last trade is not a share's price."""
+        ends = (
+            series.dates[-1]
+            for kind in kinds
+            for subject, series in self._series[kind].items()
+            if series.dates and not (kind == "last_trade" and is_contract(subject[0]))
+        )
         return max(ends, default=None)
 
     def actions_of(self, instrument: str) -> list[Action]:
@@ -144,15 +151,11 @@ class Book:
         """The committee's messages for an index, in date order."""
         return self._decisions.get(index, [])
 
-    def calendar(
-        self, name: str, holidays: tuple[date, ...] = (), early_closes: tuple[date, ...] = ()
-    ) -> Calendar:
+    def calendar(self, name: str, holidays: tuple[date, ...] = (), early_closes: tuple[date, ...] = ()) -> Calendar:
         """The named calendar with every `holiday` message applied."""
         key = name, holidays, early_closes
         if key not in self._calendars:
-            self._calendars[key] = Calendar(
-                name, [*holidays, *self.series("holiday", name).dates], early_closes
-            )
+            self._calendars[key] = Calendar(name, [*holidays, *self.series("holiday", name).dates], early_closes)
         return self._calendars[key]
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:

@@ -26,9 +26,7 @@ def disruption(book: Book, index: str, day: date) -> Disruption | None:
     return None
 
 
-def basket_changes(
-    book: Book, indices: Iterable[str], after: date, through: date
-) -> list[NewBasket | Substitution]:
+def basket_changes(book: Book, indices: Iterable[str], after: date, through: date) -> list[NewBasket | Substitution]:
     """Compositions and substitutions that fell due, in the order in which they apply."""
     weights: dict[date, dict[str, float]] = {}
     changes: list[NewBasket | Substitution] = []
@@ -44,6 +42,14 @@ def basket_changes(
         total = fsum(members.values())
         changes.append(NewBasket(day, {name: members[name] / total for name in sorted(members)}))
     return sorted(changes, key=lambda change: (change.date, isinstance(change, Substitution)))
+
+
+def newcomers(book: Book, index: str, after: date, through: date) -> list[str]:
+    """Names that are due to come in. Their prices count at once, or a delisted member could never be replaced."""
+    names: list[str] = []
+    for change in basket_changes(book, (index,), after, through):
+        names += [change.new_instrument] if isinstance(change, Substitution) else change.weights
+    return names
 
 
 def overrides(book: Book, indices: Iterable[str], day: date) -> dict[str, Override]:

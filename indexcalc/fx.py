@@ -1,7 +1,7 @@
 """From quoted pairs to the rate between any two currencies."""
 
 from collections.abc import Iterator, Mapping
-from math import prod
+from math import inf, prod
 from typing import NamedTuple
 
 _USUAL_VEHICLES = ("USD", "EUR")
@@ -22,9 +22,7 @@ def _legs(source: str, target: str, quotes: Mapping[str, FxQuote]) -> list[tuple
     return [leg for leg in ((source + target, False), (target + source, True)) if leg[0] in quotes]
 
 
-def _routes(
-    source: str, target: str, quotes: Mapping[str, FxQuote]
-) -> Iterator[tuple[tuple[str, bool], ...]]:
+def _routes(source: str, target: str, quotes: Mapping[str, FxQuote]) -> Iterator[tuple[tuple[str, bool], ...]]:
     for leg in _legs(source, target, quotes):
         yield (leg,)
     others = sorted({currency for pair in quotes for currency in (pair[:3], pair[3:])})
@@ -34,12 +32,17 @@ def _routes(
                 yield first, second
 
 
+def _preference(route: tuple[tuple[str, bool], ...], quotes: Mapping[str, FxQuote]) -> tuple[bool, bool, float]:
+    """A live route, else the pair itself even if it must be carried, else the freshest cross."""
+    freshness = min(quotes[pair].freshness for pair, _ in route)
+    return freshness == inf, len(route) == 1, freshness
+
+
 def convert(source: str, target: str, quotes: Mapping[str, FxQuote]) -> Conversion | None:
-    """`target` per unit of `source`, by the freshest route. Between equals: direct, inverse, cross."""
+    """Units of `target` for one of `source`."""
     if source == target:
         return Conversion(1.0, ())
-    routes = _routes(source, target, quotes)
-    route = max(routes, key=lambda legs: min(quotes[pair].freshness for pair, _ in legs), default=None)
+    route = max(_routes(source, target, quotes), key=lambda each: _preference(each, quotes), default=None)
     if route is None:
         return None
     rate = prod(1 / quotes[pair].rate if inverse else quotes[pair].rate for pair, inverse in route)

@@ -232,3 +232,27 @@ def test_at_unchanged_value_nothing_moves_the_level_at_the_close_or_at_the_open(
         rate = convert("USD", "CAD", basket.fx_closes).rate
         assert cursor.level == level
         assert sum(units * line.price * rate for units, line in zip(basket.units, basket.lines, strict=True)) == level
+
+
+def test_a_pair_that_is_quoted_is_carried_and_not_crossed():
+    crosses = fx(START, 1.1, 1.1, pair="EURUSD") + fx(START, 1.5, 1.5, pair="EURCAD")
+    assert last([share("A"), *closes("A", START, 10, 10), *fx(START, 1.25), *crosses], "2024-03-05") == (
+        "100.0000",
+        "stale",
+    )
+
+
+def test_the_committee_can_replace_the_last_member_after_the_eight_days():
+    messages = [share("A"), *closes("A", START, 10), *fx(START, *[1.25] * 40), *closes("C", "2024-03-25", 10, 11)]
+    assert last([*messages, decision("substitution", "A", "2024-03-25", new_instrument="C")], "2024-03-26") == (
+        "110.0000",
+        "ok",
+    )
+
+
+def test_a_futures_trade_is_not_the_last_share_price():
+    ticks = [trade("A", "2024-03-05T15:00:00Z", 1), trade("TYM2024", "2024-03-08T15:00:00Z", 1)]
+    index = engine("SOLBKSEW", START)
+    assert book_with_ticks(list(map(parse, ticks)), [index.definition]).last_date(index.method.price_types) == day(
+        "2024-03-05"
+    )

@@ -111,3 +111,24 @@ def test_members_are_the_next_days_weights():
         ("CGBH2024", 0.5),
         ("CGBM2024", 0.5),
     ]
+
+
+def swap(when, old, new):
+    return committee("substitution", when, instrument=f"CGB{old}2024", new_instrument=f"CGB{new}2024")
+
+
+@pytest.mark.parametrize(
+    ("decisions", "held"),
+    [
+        ([swap("2024-01-10", "H", "M"), swap("2024-01-17", "M", "H")], "M"),
+        ([swap("2024-01-10", "H", "M"), swap("2024-01-17", "M", "U")], "M"),
+        ([committee("composition", "2024-02-23", instrument="CGBH2024", weight=1)], "M"),
+        ([swap("2024-01-10", "M", "U")], "U"),
+        ([swap("2024-02-23", "M", "U")], "U"),
+        ([swap("2024-01-10", "U", "H")], "M"),
+    ],
+)
+def test_what_is_held_after_the_roll_that_follows_a_decision(decisions, held):
+    flat = [each for code in "HMU" for each in prices(f"CGB{code}2024", "2024-01-08", *[100] * 60)]
+    *_, (cursor, _) = engine("CIBCCATB", "2024-01-08").run(book_of(*flat, *decisions), day("2024-02-26"))
+    assert cursor.state.held == {f"CGB{held}2024": 1}

@@ -1,1 +1,1 @@
-"""State in Redis. docs/storage.md describes the format."""
+"""State in Redis. docs/internals.md describes the format."""

@@ -47,7 +47,7 @@ class BondIndex(Method[BondDefinition, BondState]):
             why = "all have been dropped" if news.selected.faces else notices.nobody(news, definition.part)
             raise Waiting(f"an eligible bond for the first day {day}: {why}")
         state = BondState(day, faces, 0.0, base, self._value(market, faces), {}, (), news.inherited, news.universe)
-        state, changes = self._after_close(reviews, state, base, day - DAY)
+        state, changes = self._after_close(reviews, state, base, self.definition.start - DAY)
         return Step(
             state,
             base,

@@ -99,7 +99,8 @@ class Reviews:
         selection, universe, inherited = self.select(review, None), None, tuple[Inherited, ...]()
         if isinstance(self.definition.selection, SelectRules) or self.definition.part != "universe":
             faces = survivors(self.market(day), Selected(*review, selection.faces))
-            universe, inherited = self._decide(Universe(faces, review.adjustment, selection.memory), day - DAY, day)
+            first = Universe(faces, review.adjustment, selection.memory)
+            universe, inherited = self._decide(first, self.definition.start - DAY, day)
         return News(universe, selection, self._selected(review, selection), inherited)
 
     def advance(self, universe: Universe | None, day: date) -> News:

@@ -44,9 +44,7 @@ def _carried(marks: Sequence[Mark]) -> list[Carried]:
     return sorted({each for mark in marks if mark.carried for each in mark.carried})
 
 
-def _workings(
-    before: Holdings, holdings: Holdings, marks: Sequence[Mark], notices: Sequence[Notice]
-) -> list[str]:
+def _workings(before: Holdings, holdings: Holdings, marks: Sequence[Mark], notices: Sequence[Notice]) -> list[str]:
     value = holdings.value(mark.value for mark in marks)
     lines = [f"before the open: {notice.text}" for notice in notices]
     if holdings.divisor != before.divisor:
@@ -58,9 +56,7 @@ def _workings(
 
 
 def _members(holdings: Holdings, prices: Sequence[Mark | Line], rates: Sequence[float]) -> list[Member]:
-    values = [
-        shares * each.price * fx for shares, each, fx in zip(holdings.shares, prices, rates, strict=True)
-    ]
+    values = [shares * each.price * fx for shares, each, fx in zip(holdings.shares, prices, rates, strict=True)]
     total = fsum(values) or 1.0
     return [
         Member(
@@ -74,9 +70,7 @@ def _members(holdings: Holdings, prices: Sequence[Mark | Line], rates: Sequence[
                 "divisor": holdings.divisor,
             },
         )
-        for name, value, shares, each, fx in zip(
-            holdings.names, values, holdings.shares, prices, rates, strict=True
-        )
+        for name, value, shares, each, fx in zip(holdings.names, values, holdings.shares, prices, rates, strict=True)
     ]
 
 
@@ -98,18 +92,12 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         definition, market, as_of = self.definition, self._market(book, day), day
         if definition.schedule and definition.selection.first == "previous_selection_day":
             as_of = definition.schedule.before(self.calendar(book), day).selection
-        weights = target_weights(
-            definition, market, selection(definition, self._market(book, as_of), Holdings())
-        )
+        weights = target_weights(definition, market, selection(definition, self._market(book, as_of), Holdings()))
         holdings, _ = buy(definition, market, Holdings(), weights, definition.base_level)
         if holdings is None:
-            raise Waiting(
-                f"a share that is eligible and has a price on {as_of}: the first selection found none"
-            )
+            raise Waiting(f"a share that is eligible and has a price on {as_of}: the first selection found none")
         marks = holdings.marks(market)
-        first = Notice(
-            "rebalance", f"started with {len(holdings.names)} members", turnover(Holdings(), holdings.names)
-        )
+        first = Notice("rebalance", f"started with {len(holdings.names)} members", turnover(Holdings(), holdings.names))
         state, notices = self._after_close(
             book, EquityState(definition.start - DAY, holdings, day), day, definition.base_level
         )
@@ -123,9 +111,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         workings = partial(_workings, state.holdings, holdings, marks, opening)
         limit = self.definition.alerts.price_jump
         jumps = [
-            alert(
-                "price_jump", f"{name} moved {mark.move:+.1%} with no action to explain it", instrument=name
-            )
+            alert("price_jump", f"{name} moved {mark.move:+.1%} with no action to explain it", instrument=name)
             for name, mark in zip(holdings.names, marks, strict=True)
             if abs(mark.move) > limit
         ]
@@ -136,9 +122,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
     def skip(self, book: Book, state: EquityState, day: date) -> Step[EquityState]:
         state, notices = self._select(book, state, day)
         if any(selected.adjustment == day for selected in state.selected):
-            notices.append(
-                alert("rebalance_overdue", "the Adjustment Day has no level; the rebalance waits for one")
-            )
+            notices.append(alert("rebalance_overdue", "the Adjustment Day has no level; the rebalance waits for one"))
         return Step(state, notices=notices)
 
     def _select(self, book: Book, state: EquityState, day: date) -> tuple[EquityState, list[Notice]]:
@@ -158,17 +142,13 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         notice = Notice("selection", f"selected {len(weights)} members for {review.adjustment}", details)
         return replace(state, selected=(*state.selected, Selected(review.adjustment, weights))), [notice]
 
-    def _after_close(
-        self, book: Book, state: EquityState, day: date, level: float
-    ) -> tuple[EquityState, list[Notice]]:
+    def _after_close(self, book: Book, state: EquityState, day: date, level: float) -> tuple[EquityState, list[Notice]]:
         definition, holdings, notices = self.definition, state.holdings, []
         due: list[Selected | committee.NewBasket | Substitution] = [
             *(selected for selected in state.selected if selected.adjustment <= day),
             *committee.basket_changes(book, (definition.id,), state.day, day),
         ]
-        for change in sorted(
-            due, key=lambda each: each.adjustment if isinstance(each, Selected) else each.date
-        ):
+        for change in sorted(due, key=lambda each: each.adjustment if isinstance(each, Selected) else each.date):
             market = self._market(book, day)
             if isinstance(change, Substitution):
                 holdings, notice = substitute(definition, market, holdings, change)
@@ -189,7 +169,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
 
     def last_priced(self, book: Book, state: EquityState, day: date) -> date | None:
         market, dates = self._market(book, day), []
-        for name in state.holdings.names:
+        for name in (*state.holdings.names, *committee.newcomers(book, self.definition.id, state.day, day)):
             event = market.event(name, state.holdings.revived.get(name, date.min))
             close = market.close(name, event.date if event and event.type != "insolvency" else day)
             if close is not None and close.date == day:
@@ -221,18 +201,14 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
     def members_at_open(self, book: Book, state: EquityState, day: date) -> list[Member]:
         holdings, lines, _ = self._open(book, state, self.calendar(book).shift(day, 1))
         market = self._market(book, day)
-        return _members(
-            holdings, lines, [market.rate(line.currency, self.definition.currency) for line in lines]
-        )
+        return _members(holdings, lines, [market.rate(line.currency, self.definition.currency) for line in lines])
 
     def coming(self, book: Book, state: EquityState, day: date) -> list[Member]:
         if not state.selected:
             return []
         selected = state.selected[-1]
         weights = target_weights(self.definition, self._market(book, day), selected.weights)
-        return [
-            Member(name, weight, {"effective": str(selected.adjustment)}) for name, weight in weights.items()
-        ]
+        return [Member(name, weight, {"effective": str(selected.adjustment)}) for name, weight in weights.items()]
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
         schedule = self.definition.schedule

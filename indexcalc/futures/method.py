@@ -30,6 +30,7 @@ class FuturesState(msgspec.Struct, frozen=True):
     reset_day: date  # R: the day whose prices returns are measured from
     reset_excess: float
     stand_ins: dict[str, Weights]  # what the committee has put in the place of a scheduled contract
+    composed_in_roll: bool = False  # then the stand-in for the incoming contract ends with that roll
 
 
 def excess_return(at_reset: float, weights: Weights, prices: Weights, reset_prices: Weights) -> float:
@@ -51,6 +52,18 @@ def _spread(weights: Weights, stand_ins: Mapping[str, Weights]) -> Weights:
     return result
 
 
+def _substituted(
+    change: Substitution, scheduled: Weights, upcoming: str, stand_ins: dict[str, Weights]
+) -> dict[str, Weights] | None:
+    """The stand-ins after replacing a contract that is held or, failing that, the one that the next roll buys."""
+    swap = {change.instrument: {change.new_instrument: 1.0}}
+    for legs in (scheduled, (upcoming,)):
+        now = {name: stand_ins.get(name, {name: 1.0}) for name in legs}
+        if concerned := {name: _spread(weights, swap) for name, weights in now.items() if change.instrument in weights}:
+            return stand_ins | concerned
+    return None
+
+
 def _listed(weights: Weights) -> str:
     return ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items())
 
@@ -66,9 +79,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         state, notices = self._after_close(book, before, day, base, base)
         self._prices(book, state.held, day)
         carried = self._carried(book, state.held, day)
-        return Step(
-            state, base, self._details(base), carried, notices, lambda: [f"first day: base level {base}"]
-        )
+        return Step(state, base, self._details(base), carried, notices, lambda: [f"first day: base level {base}"])
 
     def close(self, book: Book, state: FuturesState, day: date) -> Step[FuturesState]:
         weights = self._weights(book, state, day)
@@ -81,9 +92,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
             level = total_return(state.level, excess, state.excess, percent, days)
 
         def workings() -> list[str]:
-            terms = " + ".join(
-                f"{weights[name]:g} x {prices[name]} / {reset_prices[name]}" for name in weights
-            )
+            terms = " + ".join(f"{weights[name]:g} x {prices[name]} / {reset_prices[name]}" for name in weights)
             lines = [
                 f"contracts: {_listed(weights)}; returns are measured from {state.reset_day}",
                 f"I(t) = I(R) x sum(weight x P(t) / P(R)) = {state.reset_excess} x ({terms}) = {excess}",
@@ -112,25 +121,34 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
     def _after_close(
         self, book: Book, state: FuturesState, day: date, level: float, excess: float
     ) -> tuple[FuturesState, list[Notice]]:
-        scheduled = roll_weights(self.definition, self.calendar(book), day)
-        stand_ins, notices = state.stand_ins, []
+        calendar = self.calendar(book)
+        scheduled, period = (
+            roll_weights(self.definition, calendar, day),
+            next(roll_periods(self.definition, calendar, day)),
+        )
+        stand_ins = {name: state.stand_ins[name] for name in period[:2] if name in state.stand_ins}
+        composed_in_roll, notices = state.composed_in_roll, []
+        if composed_in_roll and len(stand_ins) < 2:
+            stand_ins, composed_in_roll = {}, False
         rolled = _spread(scheduled, stand_ins)
         if state.held and rolled != state.held:
             notices.append(Notice("roll", f"rolled to {_listed(rolled)}", {"weights": rolled}))
         for change in committee.basket_changes(book, (self.definition.id,), state.day, day):
-            if isinstance(change, Substitution):
-                swap = {change.instrument: {change.new_instrument: 1.0}}
-                stand_ins = swap | {name: _spread(weights, swap) for name, weights in stand_ins.items()}
+            if not isinstance(change, Substitution):
+                stand_ins, composed_in_roll = stand_ins | dict.fromkeys(scheduled, change.weights), len(scheduled) > 1
+            elif (swapped := _substituted(change, scheduled, period.next_active, stand_ins)) is not None:
+                stand_ins = swapped
             else:
-                stand_ins = stand_ins | dict.fromkeys(scheduled, change.weights)
+                notices.append(alert("decision_ignored", f"{change.label}: that contract is neither held nor next"))
+                continue
             weights = _spread(scheduled, stand_ins)
-            notices.append(
-                Notice("adjustment", f"the committee set {_listed(weights)}", {"weights": weights})
-            )
+            notices.append(Notice("adjustment", f"the committee set {_listed(weights)}", {"weights": weights}))
         held = _spread(scheduled, stand_ins)
-        if self.definition.formula == "daily" or notices or held != state.held:
-            return FuturesState(day, level, excess, held, day, excess, stand_ins), notices
-        return FuturesState(day, level, excess, held, state.reset_day, state.reset_excess, stand_ins), notices
+        is_reset = (
+            self.definition.formula == "daily" or held != state.held or bool(notices and notices[-1].kind != "alert")
+        )
+        reset = (day, excess) if is_reset else (state.reset_day, state.reset_excess)
+        return FuturesState(day, level, excess, held, *reset, stand_ins, composed_in_roll), notices
 
     def _prices(self, book: Book, contracts: Iterable[str], day: date) -> Weights:
         prices = {}
@@ -176,9 +194,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
 
     def last_priced(self, book: Book, state: FuturesState, day: date) -> date | None:
         contracts = [*(state.held if day == state.day else self._weights(book, state, day))]
-        # A replacement counts before it is in force, or a delisted contract could never be replaced.
-        for change in committee.basket_changes(book, (self.definition.id,), state.day, day):
-            contracts += [change.new_instrument] if isinstance(change, Substitution) else change.weights
+        contracts += committee.newcomers(book, self.definition.id, state.day, day)
         latest = [book.series("settlement", name).latest(day) for name in contracts]
         if not any(latest):
             raise Waiting(f"a settlement price of {contracts[0]} on or before {day}")
@@ -200,9 +216,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         members = []
         for name, weight in weights.items():
             settlement = book.series("settlement", name).latest(day)
-            members.append(
-                Member(name, weight / fsum(weights.values()), {"price": settlement and settlement.price})
-            )
+            members.append(Member(name, weight / fsum(weights.values()), {"price": settlement and settlement.price}))
         return members
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:

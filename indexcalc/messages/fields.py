@@ -1,6 +1,7 @@
 """Field types. Each takes exactly the spellings of docs/messages.md, where pydantic alone would take more
 (`true` as a price, a count of seconds as a date). They are core schemas, so no Python runs per value."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
@@ -95,3 +96,7 @@ Currency = Annotated[str, StringConstraints(pattern=_CURRENCY)]
 Pair = Annotated[str, StringConstraints(pattern=_PAIR)]
 Contract = Annotated[str, StringConstraints(pattern=_CONTRACT)]
 IndexId = Annotated[str, StringConstraints(pattern=_INDEX_ID)]
+
+
+def is_contract(name: str) -> bool:
+    return re.fullmatch(_CONTRACT, name) is not None

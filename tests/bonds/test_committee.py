@@ -216,3 +216,9 @@ def test_why_agrees_with_the_index(index, when):
     names = sorted(book.all_series("bond"))[::7]
     taken = [name for name in names if " is selected" in why(subject, book, name, day(when))[0]]
     assert taken == [name for name in names if name in selected] != []
+
+
+@pytest.mark.parametrize("index", ["SOLHBB", "SOLBCCTF"])
+def test_a_composition_on_a_disrupted_first_day_applies_on_the_next(index):
+    disrupted = {"type": "disruption", "index": index, "date": START, "until": START}
+    assert run(index, disrupted, fact("composition", "A", START, index=index, weight=1)).held("2024-02-12") == ["A"]
