@@ -32,6 +32,8 @@ def error_text(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     text, name = str(error), type(error).__name__
+    if "Unable to bootstrap" in text and _Bridge.kafka_refusal:
+        text = _Bridge.kafka_refusal
     return text if text.startswith(name) else f"{name}: {text}" if text else name
 
 
@@ -55,12 +57,18 @@ def make_log(level: str = "info", secrets: Iterable[str] = (), stream: TextIO | 
 
 
 class _Bridge(logging.Handler):
+    # Why aiokafka last failed to connect. Its exception leaves that out, be it a certificate or a password.
+    kafka_refusal = ""
+
     def __init__(self, log: Log) -> None:
         super().__init__(logging.WARNING)
         self._log = log
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._log.debug("library", library=record.name, error=record.getMessage())
+        text = record.getMessage()
+        if record.name == "aiokafka" and text.startswith("Unable connect"):
+            _Bridge.kafka_refusal = text
+        self._log.debug("library", library=record.name, error=text)
 
 
 def capture_libraries(log: Log) -> None:

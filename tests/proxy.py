@@ -1,8 +1,10 @@
 """A TCP relay on loopback in front of a test's own server, which can be cut, or lose a reply."""
 
+import asyncio
 import socket
+import ssl
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from daemon.embedded import LOOPBACK
 
@@ -59,3 +61,31 @@ def _shut(*sockets):
     for each in sockets:
         with suppress(OSError):
             each.shutdown(socket.SHUT_RDWR)
+
+
+class TlsFront:
+    """Ends TLS in front of a test's own server that has none."""
+
+    def __init__(self, port, certificate, key):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificate, key)
+
+        async def pump(reader, writer):
+            with suppress(OSError), closing(writer):
+                while data := await reader.read(1 << 20):
+                    writer.write(data)
+
+        async def relay(reader, writer):
+            server = await asyncio.open_connection(LOOPBACK, port)
+            await asyncio.gather(pump(reader, server[1]), pump(server[0], writer))
+
+        async def serve():
+            async with await asyncio.start_server(relay, sock=listener, ssl=context):
+                await asyncio.to_thread(self._closed.wait)
+
+        listener, self._closed = socket.create_server((LOOPBACK, 0)), threading.Event()
+        self.address = f"{LOOPBACK}:{listener.getsockname()[1]}"
+        threading.Thread(target=asyncio.run, args=(serve(),), daemon=True).start()
+
+    def close(self):
+        self._closed.set()

@@ -75,15 +75,14 @@ def needs_broker(settings: Settings) -> Settings:
 def online(work: Awaitable[T], settings: Settings) -> T:
     """Run to the end. An outage becomes a ConnectionError whose text holds no password."""
     import asyncio
-    import logging
 
     from daemon.links import OUTAGES
-    from daemon.logs import error_text, masked
+    from daemon.logs import capture_libraries, error_text, make_log, masked
 
     async def run() -> T:
         return await work
 
-    logging.disable()
+    capture_libraries(make_log("error"))
     try:
         return asyncio.run(run())
     except BrokenPipeError:

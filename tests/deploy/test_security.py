@@ -1,4 +1,4 @@
-"""TLS and passwords, against real Redis and real Mosquitto."""
+"""TLS and passwords, against real Redis, Mosquitto and Tansu."""
 
 import subprocess
 from contextlib import ExitStack
@@ -10,7 +10,8 @@ import pytest
 from daemon.embedded import LOOPBACK
 from tests.clients import indexd, table, write_messages
 from tests.equities import closes, fx, share
-from tests.servers import Mosquitto, Server, program
+from tests.proxy import TlsFront
+from tests.servers import Mosquitto, Server, Tansu, program
 from tests.web.support import port_of
 
 PASSWORD, WRONG = "Sesame/@:%41 #?", "Barley/@:%41"
@@ -57,7 +58,7 @@ def servers(tmp_path_factory):
 
         facts = [share("A"), *closes("A", "2024-03-04", 100, 110), *fx("2024-03-04", 1.25, 1.25)]
         file = write_messages(home / "facts.jsonl", facts)
-        yield SimpleNamespace(redis=redis, mqtt=mqtt, environment=environment, file=file)
+        yield SimpleNamespace(redis=redis, mqtt=mqtt, environment=environment, file=file, home=home)
 
 
 def assert_discreet(*sources):
@@ -120,3 +121,28 @@ def test_a_certificate_for_another_host_is_refused(servers, command):
 
 def test_a_password_that_is_not_percent_encoded_is_not_echoed():
     assert_discreet(indexd("status", "--redis", f"redis://:{PASSWORD}@{LOOPBACK}:1", code=2))
+
+
+def test_kafka_over_tls_and_why_it_is_refused(servers, run, stack, tmp_path):
+    tansu = Tansu(tmp_path / "tansu")
+    front = TlsFront(tansu.port, servers.home / "server.crt", servers.home / "server.key")
+    stack.callback(front.close)
+    tansu.advertised = front.address
+    stack.enter_context(tansu)
+    tls = {
+        "INDEXD_KAFKA": front.address,
+        "INDEXD_KAFKA_TLS": "true",
+        "INDEXD_TLS_CA_FILE": str(servers.home / "ca.crt"),
+    }
+    daemon = run("--clock", "feed", "--start", "2024-03-04", "--index", "SOLBKSEW", env=tls).ready()
+    indexd("feed", servers.file, env=tls)
+    daemon.wait_for("close", date="2024-03-05")
+    untrusted = tls | {"INDEXD_TLS_CA_FILE": str(servers.home / "stranger.crt")}
+    assert "certificate verify failed" in indexd("feed", servers.file, env=untrusted, code=3).stderr
+    login = run(
+        "--data-dir",
+        tmp_path / "second",
+        env=tls | {"INDEXD_KAFKA_USERNAME": "indexd", "INDEXD_KAFKA_PASSWORD": PASSWORD},
+    )
+    assert "UnsupportedSaslMechanism" in login.wait_for("disconnected", link="kafka output")["error"]  # it has no users
+    assert_discreet(login)
