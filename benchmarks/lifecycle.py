@@ -102,11 +102,7 @@ async def scale() -> None:
 async def soak(minutes: int = 10) -> None:
     workload = Workload(history_days=1)
     async with rig() as servers:
-        workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
-        await servers.send(workload.history())
-        ticking = await servers.every_index("index.ticks", workload.indices)
-        daemon = await servers.start()
-        await ticking
+        daemon = await servers.in_session(workload)
         await servers.trade(workload, TRADES_PER_SECOND, 10)
         sizes = []
         for minute in range(minutes + 1):

@@ -4,7 +4,7 @@ import asyncio
 import os
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from subprocess import PIPE
 from tempfile import TemporaryDirectory
@@ -50,6 +50,15 @@ class Rig:
         where = (*self._redis, "--kafka", self.kafka.address, "--definitions", self.definitions)
         daemon = Daemon(self.directory, *where, *arguments, env=env)
         self._stack.callback(daemon.kill)
+        return daemon
+
+    async def in_session(self, workload: Workload) -> Daemon:
+        """A daemon that has loaded the workload's history, and ticks every index."""
+        workload.write_definitions(self.definitions, datetime.now(UTC) + timedelta(hours=6))
+        await self.send(workload.history())
+        ticking = await self.every_index("index.ticks", workload.indices)
+        daemon = await self.start()
+        await ticking
         return daemon
 
     def batches(self, records: Sequence[tuple[bytes | None, bytes]]) -> list:

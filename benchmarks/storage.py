@@ -1,7 +1,6 @@
 """What a year of history costs in Redis."""
 
 import asyncio
-from datetime import UTC, datetime, timedelta
 
 from benchmarks.rig import report, rig
 from benchmarks.workload import Workload
@@ -11,11 +10,7 @@ from daemon.store.layout import ENTRIES
 async def measure() -> None:
     workload = Workload(indices=100, instruments=1_000, history_days=252)
     async with rig() as servers:
-        workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
-        await servers.send(workload.history())
-        ticking = await servers.every_index("index.ticks", workload.indices)
-        daemon = await servers.start()
-        await ticking
+        daemon = await servers.in_session(workload)
         await asyncio.to_thread(daemon.stop)
         client = servers.valkey.client()
         sizes = {key.decode(): client.memory_usage(key, samples=0) for key in client.scan_iter()}

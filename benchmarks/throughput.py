@@ -17,11 +17,7 @@ _READ, _TICKS = "indexd_input_records_total", 'indexd_published_total{broker="ka
 async def measure() -> None:
     workload = Workload(history_days=1)
     async with rig() as servers:
-        workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
-        await servers.send(workload.history())
-        ticking = await servers.every_index("index.ticks", workload.indices)
-        daemon = await servers.start()
-        await ticking
+        daemon = await servers.in_session(workload)
         await servers.trade(workload, 10_000, 2)
         rates, beats, rejections = [], [], await servers.follow("index.rejected")
         bares, quixes, backlog = [], [], (servers.kafka.address, "peer.quotes")

@@ -66,6 +66,7 @@ async def open_desk(
     tracks = {index: track for shard in shards for index, track in shard.tracks.items()}
     definitions = [each.definition for each in (*context.engines, *(track.engine for track in tracks.values()))]
     intake = Intake(recorder, cuts(definitions), context.settings.clock == "feed", context.metrics, log)
+    intake.known_indices = directory.keys()
     intake.restore(record)
     ticker = Ticker(shards, intake.prices, meta.seq_floor, log)
     for name, session in sessions.items():

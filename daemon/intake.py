@@ -1,7 +1,7 @@
 """Sorts what the consumers bring: ticks to the live prices, facts and refusals to the recorder."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import date
 from time import time
 
@@ -18,7 +18,7 @@ from daemon.metrics import Metrics
 from indexcalc import limits
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Refusal, decode, encode, quote
-from indexcalc.messages.control import Clock
+from indexcalc.messages.control import Clock, Decision
 from indexcalc.messages.market import Fx, Trade
 from indexcalc.tick_closes import Cut
 
@@ -47,6 +47,7 @@ class Intake:
         self._last_ticks = [LastTicks(cut) for cut in cuts] if recorder else []
         self.clocks: list[tuple[float, bool]] = []  # read, while messages sent before them may not have been
         self.clock_seen = 0.0
+        self.known_indices: Collection[str] = ()
         self.now: Callable[[], float] = time
         self.on_ticks: Callable[[], None] = lambda: None
         self.work = asyncio.Event()
@@ -124,7 +125,7 @@ class Intake:
                 if isinstance(message, Refusal):
                     reason = message.reason
                 elif isinstance(message, Fact):
-                    reason = self.recorder.add(message, source) if self.recorder else None
+                    reason = self._take_fact(message, source)
                 elif isinstance(message, Clock):
                     self._take_clock(message)
                 else:
@@ -136,6 +137,13 @@ class Intake:
         if rows:
             slots, times, prices = zip(*rows, strict=True)
             self._take_ticks(Ticks(np.array(slots, np.intp), np.array(times), np.array(prices)).in_time_order())
+
+    def _take_fact(self, fact: Fact, source: str) -> str | None:
+        if self.recorder is None:
+            return None
+        if isinstance(fact, Decision) and fact.index not in self.known_indices:
+            self._log.warning("unknown_index", index=fact.index, reason=f"{fact.label} is stored, and acts on nothing")
+        return self.recorder.add(fact, source)
 
     def _read_tick(self, tick: Trade | Fx, latest: float, rows: list[tuple[int, float, float]]) -> str | None:
         is_fx, moment = isinstance(tick, Fx), tick.time.timestamp()

@@ -99,14 +99,16 @@ class Daemon:
 class _Subscriber:
     def __init__(self):
         self.received = []  # (topic in Kafka's spelling, key, payload)
+        self._parsed = {}  # by topic: how much of `received` has been looked at, and the messages by index and seq
 
     def raw(self, topic):
         return [(key, payload) for each, key, payload in list(self.received) if each == topic]
 
     def messages(self, topic, **fields):
         """In order, with each repeat left out, once it is seen to be identical."""
-        seen = {}
-        for _, payload in self.raw(topic):
+        (first, seen), end = self._parsed.get(topic, (0, {})), len(self.received)
+        self._parsed[topic] = end, seen
+        for payload in (payload for each, _, payload in self.received[first:end] if each == topic):
             message = json.loads(payload)
             assert seen.setdefault((message.get("index"), message["seq"]), message) == message, "a seq was reused"
         return [message for message in seen.values() if fields.items() <= message.items()]

@@ -15,12 +15,12 @@ from indexcalc.messages.outbound import OUTPUT_TOPICS
 from publishers.vendors.config import DEFAULT_FEEDS
 
 
-def until(condition, what="the condition", seconds=60):
+def until(condition, what="the condition", seconds=120):
     """Poll until `condition` gives something true, and return that. The limit only keeps a failure from hanging."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.03)
+        time.sleep(0.05)
     return result
 
 

@@ -77,3 +77,8 @@ def test_a_bad_setting_is_named_without_its_value(line, tmp_path):
 
 def test_list_shows_the_ten():
     assert len(table(indexd("list"))) == 10
+
+
+def test_a_committee_message_for_a_misspelt_index_is_pointed_out(tmp_path):
+    (tmp_path / "typo.csv").write_text("type,index,date\ndisruption,CIBCATB,2024-02-23\n")
+    assert "name CIBCATB, which no definition has" in indexd("calc", PRICES, tmp_path / "typo.csv", *START).stderr

@@ -17,6 +17,7 @@ from indexcalc.book import Book
 from indexcalc.catalog import engine_for
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput, Waiting
+from indexcalc.messages.control import Decision
 from publishers.tables import member_table
 
 _STRIDE = timedelta(days=28)
@@ -80,6 +81,9 @@ def calc(
         files, Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
     )
     book, engines = book_of(loaded.messages, chosen), [engine_for(each) for each in chosen]
+    addressed = {each.index for each in loaded.messages if isinstance(each, Decision)} - {each.id for each in chosen}
+    if addressed and (unknown := addressed - {each.id for each in load_definitions(settings.definitions)}):
+        say(f"committee messages name {', '.join(sorted(unknown))}, which no definition has")
     last = {kinds: book.last_date(kinds) for kinds in {engine.method.price_types for engine in engines}}
     runs = [
         _Run(engine, last[engine.method.price_types] and (settings.to or last[engine.method.price_types]))

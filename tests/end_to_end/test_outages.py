@@ -116,3 +116,14 @@ def test_a_redis_that_evicts_or_does_not_persist_is_reported(mosquitto, run, tmp
         daemon = run("--redis", lossy.url, "--mqtt", mosquitto.url)
         assert "allkeys-lru" in daemon.wait_for("redis_evicts")["reason"]
         daemon.wait_for("redis_not_persistent")
+
+
+def test_sigterm_exits_0_while_every_server_is_away(valkey, tansu, mosquitto, run):
+    arguments = ("--redis", valkey.url, "--kafka", tansu.address, "--mqtt", mosquitto.url)
+    running = run(*arguments).ready()
+    for server in (valkey, tansu, mosquitto):
+        server.kill()
+    starting = run(*arguments)
+    for daemon in (starting, running):
+        daemon.wait_for("disconnected")
+        assert daemon.stop() == 0 and daemon.events("stopped")

@@ -154,13 +154,11 @@ def test_the_treasury_index_ticks_from_the_evening_before(valkey, mosquitto, run
     ]
 
 
-def test_on_the_wall_clock_an_index_ticks_on_every_move_and_closes_at_its_fixing(
-    valkey, kafka, run, subscribe, tmp_path
-):
+def test_on_the_wall_clock_an_index_ticks_on_every_move_and_closes_at_its_fixing(kafka, run, subscribe, tmp_path):
     now = datetime.now(UTC)
     zones = [(hours, now + timedelta(hours=hours)) for hours in range(-12, 15)]
     hours, local = min(zones, key=lambda zone: abs(zone[1].hour - 12))
-    fixing = local + timedelta(seconds=20)
+    fixing = local + timedelta(seconds=35)
     today, yesterday = str(local.date()), str(local.date() - timedelta(days=1))
     (tmp_path / "own").mkdir()
     (tmp_path / "own" / "live.toml").write_text(
@@ -168,7 +166,7 @@ def test_on_the_wall_clock_an_index_ticks_on_every_move_and_closes_at_its_fixing
         f'calendar = "DAILY"\nstart = {yesterday}\ntimezone = "Etc/GMT{-hours:+}"\nfixing = "{fixing:%H:%M:%S}"\n'
         '[selection]\nuniverse = ["A"]\n[ticks]\nopen = "01:00"\nbeat_seconds = 0\n'
     )
-    run("--redis", valkey.url, "--kafka", kafka.address, "--definitions", tmp_path / "own", "--index", "LIVE").ready()
+    run("--kafka", kafka.address, "--definitions", tmp_path / "own", "--index", "LIVE").ready()
     subscriber = subscribe(kafka)
     subscriber.send("market.quotes", *closes("A", yesterday, 10))
     assert subscriber.wait_for("index.ticks")[0]["status"] == "stale"
