@@ -24,9 +24,7 @@ class Review(NamedTuple):
 class Schedule(Table):
     """In each of `months`, `day` is the Selection or Adjustment Day. They are `lag` business days apart."""
 
-    months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(min_length=1)] = tuple(
-        range(1, 13)
-    )
+    months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(min_length=1)] = tuple(range(1, 13))
     day: str
     day_is: Literal["selection", "adjustment"]
     lag: Annotated[int, Field(ge=0, le=40)]
@@ -77,9 +75,7 @@ class Schedule(Table):
             events.append(Planned(review.selection, "selection", f"for {review.adjustment}"))
             events.append(Planned(review.adjustment, "rebalance", f"selected on {review.selection}"))
             review = self.after(calendar, review.selection)
-        return sorted(
-            (event for event in events if after < event.date <= through), key=lambda event: event.date
-        )
+        return sorted((event for event in events if after < event.date <= through), key=lambda event: event.date)
 
 
 @lru_cache(maxsize=1024)

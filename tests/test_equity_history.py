@@ -41,9 +41,7 @@ def test_simulated_levels_and_members_match():
 
 
 def test_an_example_definition_reproduces_the_published_exercise():
-    published = {
-        row["date"]: f"{float(row['index_level']):.2f}" for row in rows("solactive-exercise/levels.csv")
-    }
+    published = {row["date"]: f"{float(row['index_level']):.2f}" for row in rows("solactive-exercise/levels.csv")}
     assert len(published) == 262
     assert levels(example("TOP3"), book_from("solactive-exercise/closes.csv"), max(published)) == published
 
@@ -51,6 +49,6 @@ def test_an_example_definition_reproduces_the_published_exercise():
 def test_the_capped_example_holds_ten():
     index, book = example("BANKS10"), book_from(*BANKS)
     *_, (cursor, _) = index.run(book, day("2010-06-18"))
-    assert [
-        member.weight for member in index.method.members(book, cursor.state, cursor.day)
-    ] == pytest.approx([0.1] * 10)
+    assert [member.weight for member in index.method.members(book, cursor.state, cursor.day)] == pytest.approx(
+        [0.1] * 10
+    )

@@ -30,9 +30,7 @@ def _revivals(definition: EquityDefinition, market: Market) -> dict[str, date]:
     return {
         decision.subject[1]: decision.date
         for decision in market.book.decisions(definition.id)
-        if decision.type == "inclusion"
-        and decision.date <= market.day
-        and decision.subject[1] in market.events
+        if decision.type == "inclusion" and decision.date <= market.day and decision.subject[1] in market.events
     }
 
 
@@ -46,17 +44,13 @@ def selection(definition: EquityDefinition, market: Market, holdings: Holdings) 
     return dict(select(definition, market, set(holdings.names), _barred(definition, market)))
 
 
-def target_weights(
-    definition: EquityDefinition, market: Market, selected: Mapping[str, float]
-) -> dict[str, float]:
+def target_weights(definition: EquityDefinition, market: Market, selected: Mapping[str, float]) -> dict[str, float]:
     """The selected names that no event has barred since, with weights that sum to 1."""
     barred = _barred(definition, market)
     names = sorted(name for name in selected if name not in barred)
     weights = [selected[name] for name in names]
     total, cap = fsum(weights), definition.weighting.cap
-    return dict(
-        zip(names, capped(weights, cap) if cap and names else [each / total for each in weights], strict=True)
-    )
+    return dict(zip(names, capped(weights, cap) if cap and names else [each / total for each in weights], strict=True))
 
 
 def buy(
@@ -69,9 +63,7 @@ def buy(
     notices, held = [], set(old.names)
     for name, mark in marks.items():
         if not mark.value:
-            notices.append(
-                alert("decision_ignored", f"{name} is priced at zero and cannot be bought", instrument=name)
-            )
+            notices.append(alert("decision_ignored", f"{name} is priced at zero and cannot be bought", instrument=name))
         elif mark.carried and held and name not in held and mark.carried[0].name == name:
             text = f"{name} enters at its price of {mark.carried[0].dated}"
             notices.append(alert("entry_price_carried", text, instrument=name))
@@ -87,9 +79,7 @@ def substitute(
     """2.3: the successor takes the old member's value, so the divisor stays."""
     old, new = change.instrument, change.new_instrument
     if old not in holdings.names or old == new:
-        return holdings, alert(
-            "decision_ignored", f"{change.label}: {old} is not a member to replace", instrument=old
-        )
+        return holdings, alert("decision_ignored", f"{change.label}: {old} is not a member to replace", instrument=old)
     revived = holdings.revived
     if new not in holdings.names and new in (revivals := _revivals(definition, market)):
         revived = revived | {new: revivals[new]}

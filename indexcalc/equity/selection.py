@@ -49,15 +49,9 @@ def _candidates(definition: EquityDefinition, market: Market, current: Collectio
     if rules.universe and not (screened or sized or rules.min_adv):
         return rules.universe
     shares = (
-        references[name].latest(market.day)
-        for name in rules.universe or sorted(references)
-        if name in references
+        references[name].latest(market.day) for name in rules.universe or sorted(references) if name in references
     )
-    return [
-        share.instrument
-        for share in shares
-        if share and in_universe(rules, share, share.instrument in current)
-    ]
+    return [share.instrument for share in shares if share and in_universe(rules, share, share.instrument in current)]
 
 
 def select(

@@ -26,14 +26,10 @@ class Terms(NamedTuple):
         factors, dividends, subscriptions = [], [], []
         for action in actions:
             if isinstance(action, Dividend):
-                dividends.append(
-                    action.amount * (in_share_currency(action.currency) if action.currency else 1)
-                )
+                dividends.append(action.amount * (in_share_currency(action.currency) if action.currency else 1))
             elif isinstance(action, Split | CapitalIncrease):
                 factors.append(share_factor(action))
-                subscriptions.append(
-                    action.price * action.ratio if isinstance(action, CapitalIncrease) else 0
-                )
+                subscriptions.append(action.price * action.ratio if isinstance(action, CapitalIncrease) else 0)
         return cls(prod(factors, start=1.0), fsum(dividends), fsum(subscriptions))
 
     def ex_price(self, price: float) -> float:

@@ -28,9 +28,7 @@ def first_notice_day(calendar: Calendar, year: int, month: int) -> date:
 
 @lru_cache(maxsize=256)
 def _roll_days(roll: Roll, calendar: Calendar, year: int, month: int) -> tuple[date, ...]:
-    anchor = (
-        date(year, month, 1) if roll.anchor == "delivery_month" else first_notice_day(calendar, year, month)
-    )
+    anchor = date(year, month, 1) if roll.anchor == "delivery_month" else first_notice_day(calendar, year, month)
     first = calendar.shift(anchor, -roll.starts_before)
     return tuple(calendar.shift(first, n) for n in range(roll.days))
 
@@ -43,9 +41,7 @@ def roll_periods(definition: FuturesDefinition, calendar: Calendar, day: date) -
         days = _roll_days(definition.roll, calendar, year, month + 1)
         if days[-1] > day:
             root = definition.root
-            yield RollPeriod(
-                f"{root}{MONTH_CODES[month]}{year}", f"{root}{MONTH_CODES[next_month]}{next_year}", days
-            )
+            yield RollPeriod(f"{root}{MONTH_CODES[month]}{year}", f"{root}{MONTH_CODES[next_month]}{next_year}", days)
 
 
 def roll_weights(definition: FuturesDefinition, calendar: Calendar, day: date) -> dict[str, float]:

@@ -49,9 +49,7 @@ class Evaluation(InstrumentFact):
     type: Literal["evaluation"]
     bid: BondPrice
     ask: BondPrice
-    yield_: Annotated[Annotated[float, number(-100, 10_000)] | None, Field(alias="yield")] = field(
-        default=None
-    )
+    yield_: Annotated[Annotated[float, number(-100, 10_000)] | None, Field(alias="yield")] = field(default=None)
     duration: Annotated[float, number(-100, 1_000)] | None = None
 
     def __post_init__(self) -> None:
