@@ -9,12 +9,12 @@ from benchmarks.workload import Workload
 
 
 async def measure() -> None:
-    for indices in (100, 10_000):
+    for indices, session in ((100, 6), (10_000, 6), (10_000, 3)):
         workload = Workload(indices, history_days=1)
         async with rig() as servers:
             workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
             await servers.send(workload.history())
-            workers = [await servers.start() for _ in range(2)]
+            workers = [await servers.start(INDEXD_KAFKA_SESSION_SECONDS=str(session)) for _ in range(2)]
 
             def shards(worker):
                 return [event["shards"] for event in worker.events("assigned")][-1:]
@@ -31,5 +31,5 @@ async def measure() -> None:
             report(
                 f"kill -9 of a worker to all {indices:,} indices ticking",
                 f"{resumed - killed:.1f} s",
-                "6 s is Kafka's session timeout",
+                f"with a Kafka session of {session} s",
             )

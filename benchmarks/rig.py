@@ -52,12 +52,12 @@ class Rig:
         self._stack.callback(daemon.kill)
         return daemon
 
-    async def in_session(self, workload: Workload) -> Daemon:
+    async def in_session(self, workload: Workload, **env: str) -> Daemon:
         """A daemon that has loaded the workload's history, and ticks every index."""
         workload.write_definitions(self.definitions, datetime.now(UTC) + timedelta(hours=6))
         await self.send(workload.history())
         ticking = await self.every_index("index.ticks", workload.indices)
-        daemon = await self.start()
+        daemon = await self.start(**env)
         await ticking
         return daemon
 

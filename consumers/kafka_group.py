@@ -8,8 +8,6 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from consumers.kafka_clients import stop
 
 SHARD_TOPIC = "indexd.shards"
-# Apache Kafka's default minimum. It is most of the time that a failover takes.
-_SESSION_MS = 6_000
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -23,12 +21,14 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self._assigned(frozenset(partition.partition for partition in assigned))
 
 
-async def stay_in_group(options: Mapping[str, Any], group: str, assigned: Callable[[frozenset[int]], None]) -> None:
+async def stay_in_group(
+    options: Mapping[str, Any], group: str, session_seconds: int, assigned: Callable[[frozenset[int]], None]
+) -> None:
     member = AIOKafkaConsumer(
         **options,
         group_id=group,
         enable_auto_commit=False,
-        session_timeout_ms=_SESSION_MS,
+        session_timeout_ms=1000 * session_seconds,
         heartbeat_interval_ms=500,
     )
     member.subscribe([SHARD_TOPIC], listener=_Listener(assigned))

@@ -41,7 +41,8 @@ class Membership:
             await self._hold_lease()
 
     async def _join_group(self) -> None:
-        options, shards = self._context.settings.kafka_options(), self._meta.shards
+        settings = self._context.settings
+        options, shards = settings.kafka_options(), self._meta.shards
         counts = await ensure_topics(options, {SHARD_TOPIC: shards})
         if counts[SHARD_TOPIC] < shards:
             raise BadInput(f"the Kafka topic {SHARD_TOPIC} has {counts[SHARD_TOPIC]} partitions; it needs {shards}")
@@ -50,7 +51,7 @@ class Membership:
             self._context.link("kafka group").up()
             self._assigned(partitions)
 
-        await stay_in_group(options, f"indexd-{self._meta.id}", assigned)
+        await stay_in_group(options, f"indexd-{self._meta.id}", settings.kafka_session_seconds, assigned)
 
     async def _hold_lease(self) -> None:
         store, left = self._context.archive.store, _LEASE_MS + 1

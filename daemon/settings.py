@@ -84,6 +84,7 @@ class Settings(BaseSettings):
     kafka_username: str | None = None
     kafka_password: SecretStr | None = None
     kafka_fetch_wait_ms: Annotated[int, Field(ge=1, le=1000)] = 50
+    kafka_session_seconds: Annotated[int, Field(ge=2, le=300)] = 6  # the least that Apache Kafka allows by default
     kafka_partitions: Annotated[int, Field(ge=1, le=1024)] = 1
 
     mqtt: Annotated[SecretStr, _url("mqtt", "mqtts")] | None = None
