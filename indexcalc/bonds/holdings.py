@@ -92,7 +92,8 @@ class Holdings:
         else:
             text = f"the committee put {new} in its place"
             self.notices.append(action_notice("substitution", old, change.date, text, new_instrument=new))
-            return Inherited(change.date, old, {new: self._swap(old, new)})
+            sold = self.faces[old]
+            return Inherited(change.date, old, {new: self._swap(old, new)}, sold)
         return None
 
     def _compose(self, change: NewBasket) -> Inherited | None:
@@ -114,9 +115,11 @@ class Holdings:
     def inherit(self, change: Inherited) -> None:
         """Follow the committee's change to the universe that these holdings are part of."""
         faces = {name: face for name, face in self.faces.items() if change.replaces not in (None, name)}
+        # After a decision of its own, a part can hold more or less of the replaced bond than the universe, or none.
+        share = self.faces.get(change.replaces, 0.0) / change.sold if change.replaces and change.sold else 1.0
         for name, face in change.faces.items():
-            if not self._market.ended(name):
-                faces[name] = faces.get(name, 0.0) + face
+            if share and not self._market.ended(name):
+                faces[name] = faces.get(name, 0.0) + share * face
         if not faces:
             text = f"the committee's change of {change.date} to the universe leaves nobody; the holdings stay"
             self.notices.append(alert("empty_selection", text))

@@ -135,6 +135,7 @@ class Reviews:
         holdings, inherited = self.holdings(universe.faces, day), []
         for change in committee.basket_changes(self.book, self.definition.holders("universe"), after, day):
             if (done := holdings.decide(change)) and self.definition.part != "universe":
-                faces = self._part(self.market(day), done.faces, universe.adjustment)
-                inherited.append(Inherited(done.date, done.replaces, faces))
+                market, adjustment = self.market(day), universe.adjustment
+                sold = done.sold if done.replaces and self.part_check(market, done.replaces, adjustment).passed else 0.0
+                inherited.append(Inherited(done.date, done.replaces, self._part(market, done.faces, adjustment), sold))
         return msgspec.structs.replace(universe, faces=holdings.faces), tuple(inherited)

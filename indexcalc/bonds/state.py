@@ -40,6 +40,7 @@ class Inherited(Struct, frozen=True):
     date: date
     replaces: str | None
     faces: Faces
+    sold: float = 0.0  # the universe's face value of the replaced bond, if that belongs to the part
 
 
 class Booked(Struct, frozen=True, array_like=True):

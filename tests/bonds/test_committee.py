@@ -112,6 +112,13 @@ def test_the_parts_follow_a_substitution_in_the_universe(old, new):
         assert part.level("2024-02-06") == approx(1000)
 
 
+@pytest.mark.parametrize(("own", "expected"), [("BG", {"B": 0.5, "G": 0.5}), ("AG", {"JUNK": 0.5, "G": 0.5})])
+def test_a_part_with_its_own_composition_swaps_only_what_it_holds(own, expected):
+    basket = [fact("composition", name, "2024-02-02", index="SOLHCB", weight=1) for name in own]
+    index = run("SOLHCB", basket, substitution("SOLHBB", "A", "JUNK"))
+    assert index.weights("2024-02-05") == approx(expected, abs=1e-4)
+
+
 def test_the_parts_follow_a_composition_of_the_universe():
     basket = [fact("composition", name, "2024-02-05", index="SOLHBB", weight=1) for name in ("B", "G")]
     assert run("SOLHSB", basket).weights("2024-02-05") == {"G": 1}
