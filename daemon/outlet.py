@@ -23,6 +23,7 @@ class Outlet:
         self._connection: object = None
         self._connecting = asyncio.Lock()
         self._queued: list[Outbound] = []
+        self._sending = 0
         self._queued_at = self._offered_at = 0.0
         self._arrival, self._idle = asyncio.Event(), asyncio.Event()
         self._idle.set()
@@ -61,6 +62,11 @@ class Outlet:
         self._idle.clear()
         self._arrival.set()
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether a large beat has yet to reach a broker that is up."""
+        return self.link.is_up and len(self._queued) + self._sending > _MOST_QUEUED
+
     async def drained(self) -> None:
         await self._idle.wait()
 
@@ -76,7 +82,11 @@ class Outlet:
         ticks, since, self._queued = self._queued, self._queued_at, []
         self._arrival.clear()
         if ticks and monotonic() - self._offered_at < _TOO_OLD_SECONDS:
-            await self._attempt(ticks, False)
+            self._sending = len(ticks)
+            try:
+                await self._attempt(ticks, False)
+            finally:
+                self._sending = 0
             self._latency.observe(monotonic() - since)
             self._counts["tick"].inc(len(ticks))
         if not self._queued:

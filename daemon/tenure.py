@@ -21,6 +21,7 @@ _SYNC_SECONDS = 0.5
 _LEASE_SECONDS = 3.0
 # Ticks are stale once the record is this far behind: an action may be missing from them.
 _TRUST_SECONDS = 30.0
+_LONGEST_HOLD_SECONDS = 5.0
 _LAG_REPORT_SECONDS = 10
 _MOST_STEPS = 100_000
 _LAST_READ_SECONDS = 2
@@ -152,21 +153,24 @@ class Tenure:
 
     async def _beat(self) -> None:
         """Under the wall clock. Prices and sessions are committed before the ticks that rest on them go out."""
-        ticker, checked = self.desk.ticker, -1.0
+        ticker, outlets, checked, offered = self.desk.ticker, self._context.outlets, -1.0, -1.0
         while True:
             began, now, ticks = monotonic(), time(), []
-            if self._is_current:
+            # A beat that no broker is ready for would be thrown away, and its time is better spent on closes.
+            is_held = began - offered < _LONGEST_HOLD_SECONDS and all(outlet.is_behind for outlet in outlets)
+            if self._is_current and not is_held:
                 self.desk.intake.prices.release(now)
                 ticks = ticker.beat(now, self._is_trusted(now))
             if ticks or began - checked >= 1:
                 if ticks:
+                    offered = began
                     await self._commit_record()
                 await ticker.commit()
                 checked = self._confirmed = began
                 if monotonic() - began < _LEASE_SECONDS:
                     self._offer([tick for tick in ticks if ticker.is_latest(tick)], began)
             due = ticker.next_beat(time()) - time() if self._is_current else 1.0
-            await asyncio.sleep(min(0.1, max(0.001, due)))
+            await asyncio.sleep(min(0.1, max(0.01 if is_held else 0.001, due)))
 
     def _on_move(self) -> None:
         began, now = monotonic(), time()

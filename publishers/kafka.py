@@ -92,11 +92,12 @@ class KafkaPublisher:
             while queue[-1].append(timestamp=now, key=encoded, value=payload) is None:
                 queue.append(producer.create_batch())
         deliveries: list[Any] = []
-        async with asyncio.timeout(_TIMEOUT_SECONDS):
+        async with asyncio.timeout(_TIMEOUT_SECONDS) as patience:
             for (topic, partition), queue in batches.items():
                 for batch in queue:
                     if batch is not queue[0]:
                         await deliveries[-1]  # so that a failed batch is never overtaken
+                        patience.reschedule(asyncio.get_running_loop().time() + _TIMEOUT_SECONDS)
                     deliveries.append(await producer.send_batch(batch, topic, partition=partition))
             for delivery in deliveries:
                 await delivery
