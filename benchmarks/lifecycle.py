@@ -43,7 +43,7 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
                 await asyncio.to_thread(getattr(daemon, stop))
             ticking = await servers.every_index("index.ticks", workload.indices)
             began, daemon = time(), await servers.start("--config", str(settings))
-            first, last = await ticking
+            first, last = await asyncio.wait_for(ticking, fixing.timestamp() - time())
             report(
                 f"{size} {title}", f"{last - began:.1f} s", f"first tick after {first - began:.1f} s" if stop else ""
             )
@@ -91,12 +91,12 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
 
 
 async def measure() -> None:
-    await day(Workload(), 95)
+    await day(Workload(), 120)
 
 
 async def scale() -> None:
-    await day(Workload(history_days=20), 270)
-    await day(Workload(indices=100_000), 640)
+    await day(Workload(history_days=20), 300)
+    await day(Workload(indices=100_000), 840)
 
 
 async def soak(minutes: int = 10) -> None:

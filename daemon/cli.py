@@ -3,6 +3,7 @@
 import gc
 import sys
 from collections.abc import Callable
+from io import TextIOWrapper
 
 import typer
 
@@ -44,6 +45,8 @@ for panel, commands in _PANELS.items():
 def main() -> None:
     # Facts and baskets are many, long-lived and free of cycles. At the default the collector mostly scans them.
     gc.set_threshold(100_000, 50, 100)
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # CSV and JSON are UTF-8 in every locale
     try:
         app(prog_name="indexd")
     except BadInput as error:

@@ -48,6 +48,10 @@ def _split(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
+def _lower(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
 Ids = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 Address = Annotated[str, AfterValidator(_addresses)]
 _REDIS_SCHEMES = ("redis", "rediss", "redis+cluster", "rediss+cluster", "redis+sentinel", "rediss+sentinel", "unix")
@@ -67,7 +71,7 @@ class Settings(BaseSettings):
     http: Address | None = None
     data_dir: Path = Path("indexd-data")
     files_dir: Path | None = None
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     shards: Annotated[int, Field(ge=1, le=1024)] = 8
     accept_loss: bool = False
     vendor: tuple[VendorFeed, ...] = DEFAULT_FEEDS

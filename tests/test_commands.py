@@ -82,3 +82,14 @@ def test_list_shows_the_ten():
 def test_a_committee_message_for_a_misspelt_index_is_pointed_out(tmp_path):
     (tmp_path / "typo.csv").write_text("type,index,date\ndisruption,CIBCATB,2024-02-23\n")
     assert "name CIBCATB, which no definition has" in indexd("calc", PRICES, tmp_path / "typo.csv", *START).stderr
+
+
+def test_output_is_utf_8_in_an_ascii_locale(tmp_path):
+    text = (ROOT / "examples" / "definitions" / "top-three.toml").read_text()
+    (tmp_path / "own.toml").write_text(text.replace("Three highest", "Trois élevés"), "utf-8")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert "Trois élevés" in indexd("list", "--definitions", tmp_path, env=locale).stdout
+
+
+def test_the_log_level_takes_capitals():
+    assert load_settings(log_level="DEBUG").log_level == "debug"

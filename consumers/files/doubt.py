@@ -1,6 +1,6 @@
 """A spelling that the file leaves open."""
 
-from collections.abc import Set
+from collections.abc import Iterable, Set
 
 
 class Doubt(Exception):
@@ -10,3 +10,7 @@ class Doubt(Exception):
         super().__init__(text)
         self.text = text
         self.cells = cells
+
+    def cause(self, example: str, others: Iterable[tuple[int, str]]) -> str:
+        """`others` are a line and a cell from each later set."""
+        return f"{example!r} " + self.text.format(*(f"{cell!r} on line {line}" for line, cell in others))

@@ -1,17 +1,21 @@
-"""Messages from JSON Lines, or from one JSON document. Values are spelled as on the input topics."""
+"""Messages from JSON Lines, or from one JSON document. Only dates may be spelled otherwise than on the topics."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from pydantic_core import from_json
 
-from consumers.files import checks, subject
+from consumers.files import checks, dates, subject
+from consumers.files.doubt import Doubt
 from consumers.files.source import Source
 from consumers.files.text import as_it_looks
-from consumers.files.vocabulary import keyword, subject_field
+from consumers.files.vocabulary import keyword, kinds, subject_field
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import MODELS, Message, parse
 
@@ -95,14 +99,43 @@ def _unsaid(source: Source, first: dict[str, Any]) -> dict[str, str]:
     return {"type": kind, field: subject.name_for(source, kind, field)}
 
 
+def _spelled_dates(item: Any) -> dict[str, str]:
+    """The date fields that are not in ISO form."""
+    return {
+        name: value
+        for name, value in (item.items() if isinstance(item, dict) else ())
+        if isinstance(value, str) and kinds().get(name) == "date" and not dates.is_iso(value) and dates.is_date(value)
+    }
+
+
+def _date_order(source: Source, text: str) -> str:
+    lines: dict[str, int] = {}
+    for line, _, item in _items(replace(source, on_refusal=lambda error: None), text):
+        for value in _spelled_dates(item).values():
+            lines.setdefault(value, line)
+    try:
+        return dates.date_order(lines, tuple, source.hint("date_order"))
+    except Doubt as doubt:
+        (line, value), *others = (min((lines[each], each) for each in cells) for cells in doubt.cells)
+        raise source.error(doubt.cause(value, others), line) from None
+
+
+def _respell_dates(item: dict[str, Any], order: Callable[[], str]) -> None:
+    for name, value in _spelled_dates(item).items():
+        settled = order()
+        with suppress(ValueError):  # validation then names it
+            item[name] = dates.read_date(value, name, settled)
+
+
 def messages(source: Source, text: str) -> Iterator[Message]:
-    unsaid, names = None, set()
+    unsaid, names, order = None, set(), cache(partial(_date_order, source, text))
     for line, place, item in _items(source, text):
         if isinstance(item, dict):
             unsaid = _unsaid(source, item) if unsaid is None else unsaid
             item = unsaid | item if unsaid else item
             if isinstance(kind := item.get("type"), str) and kind not in MODELS:
                 item["type"] = keyword("type", kind)
+            _respell_dates(item, order)
         try:
             message = parse(item)
         except BadInput as error:

@@ -29,8 +29,7 @@ class _Cells:
 
     def error(self, grid: Grid, doubt: Doubt) -> BadInput:
         (line, text), *others = map(self.first, doubt.cells)
-        cause = doubt.text.format(*(f"{other!r} on line {number}" for number, other in others))
-        return grid.source.error(f"{text!r} {cause}", line)
+        return grid.source.error(doubt.cause(text, others), line)
 
 
 def _date_order(grid: Grid, cells: _Cells) -> str:

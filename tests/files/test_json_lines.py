@@ -59,3 +59,20 @@ def test_a_broken_document_is_raised(read, text, cause):
 def test_flags_fill_in_a_file_without_types(read):
     reading = read('{"date": "2024-01-15", "percent": 5}', type="rate", instrument="R")
     assert reading.values("type", "series", "percent") == [("rate", "R", 5)]
+
+
+def dated(*days):
+    return "\n".join(json.dumps(ITEMS[0] | {"date": each}) for each in days)
+
+
+@pytest.mark.parametrize(
+    "days", [("02/01/2024", "15/01/2024"), ("1/2/2024", "1/15/2024"), ("2 Jan 2024", "2024/01/15")]
+)
+def test_dates_may_be_spelled_as_in_a_table(read, days):
+    assert [str(each.date) for each in read(dated(*days), "data.jsonl").messages] == ["2024-01-02", "2024-01-15"]
+
+
+def test_an_open_date_order_needs_the_flag(read):
+    with pytest.raises(BadInput, match="line 2: '02/01/2024' could have the day or the month first"):
+        read(dated("2024-01-15", "02/01/2024"), "data.jsonl")
+    assert str(read(dated("02/01/2024"), "data.jsonl", date_order="mdy").messages[0].date) == "2024-02-01"
