@@ -26,7 +26,7 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/run
 
-# About twenty minutes. Choose with, for example, make bench ONLY="throughput latency".
+# About half an hour. Choose with, for example, make bench ONLY="throughput latency".
 bench: .venv/dev .venv-bench/peers
 	$(BIN)/python -m benchmarks $(ONLY)
 

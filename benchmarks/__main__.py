@@ -6,7 +6,7 @@ import sys
 
 import uvloop
 
-from benchmarks import failover, history, latency, lifecycle, storage, throughput
+from benchmarks import failover, growth, history, latency, lifecycle, storage, throughput
 
 USUAL = {
     "throughput": throughput.measure,
@@ -17,7 +17,7 @@ USUAL = {
     "storage": storage.measure,
     "soak": lifecycle.soak,
 }
-ALL = USUAL | {"scale": lifecycle.scale}
+ALL = USUAL | {"growth": growth.measure, "scale": lifecycle.scale}
 
 names = sys.argv[1:] or list(USUAL)
 if unknown := set(names) - set(ALL):

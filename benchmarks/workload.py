@@ -44,10 +44,11 @@ class Workload:
             f'[selection]\nuniverse = {json.dumps(names)}\n[ticks]\nopen = "01:00"\nbeat_seconds = {beat}\n'
         )
 
-    def write_definitions(self, directory: Path, fixing: datetime) -> None:
+    def write_definitions(self, directory: Path, fixing: datetime, beat: int = 1) -> None:
         directory.mkdir(exist_ok=True)
         for n, basket in enumerate(self.baskets()):
-            text = self.definition(f"I{n:06}", [self.names[each] for each in basket], INDEX_CURRENCIES[n % 3], fixing)
+            names = [self.names[each] for each in basket]
+            text = self.definition(f"I{n:06}", names, INDEX_CURRENCIES[n % 3], fixing, beat)
             (directory / f"I{n:06}.toml").write_text(text)
 
     def reference(self, currencies: tuple[str, ...] = CURRENCIES) -> list[dict]:
