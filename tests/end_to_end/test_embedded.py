@@ -39,6 +39,17 @@ def test_embedded_servers_are_on_loopback_and_outlast_a_kill(run, subscribe, tmp
     assert running.splitlines()[-1] == "2024-01-04,CIBCCATB,102.0000,ok"
 
 
+def test_a_new_subscriber_gets_only_the_retained_messages_that_it_asked_for(run, subscribe):
+    url = run("--clock", "feed").ready().addresses["mqtt"]
+    broker = SimpleNamespace(url=url, port=int(url.rpartition(":")[2]))
+    first = subscribe(broker, "own.a")
+    for topic in ("own.a", "own.b"):
+        first.send(f"{topic}.key", {}, retain=True)
+    second = subscribe(broker, "own.b")
+    until(lambda: second.raw("own.b"))
+    assert {topic for topic, _, _ in second.received} == {"own.b"}
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_runs_the_demo_outside_the_checkout(source, tmp_path):
     def call(*command, cwd=tmp_path):
