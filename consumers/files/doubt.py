@@ -1,6 +1,9 @@
 """A spelling that the file leaves open."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Callable, Set
+
+from consumers.files.source import Source
+from indexcalc.errors import BadInput
 
 
 class Doubt(Exception):
@@ -11,6 +14,8 @@ class Doubt(Exception):
         self.text = text
         self.cells = cells
 
-    def cause(self, example: str, others: Iterable[tuple[int, str]]) -> str:
-        """`others` are a line and a cell from each later set."""
-        return f"{example!r} " + self.text.format(*(f"{cell!r} on line {line}" for line, cell in others))
+    def error(self, source: Source, first: Callable[[Set[str]], tuple[int, str]]) -> BadInput:
+        """`first` gives the first line that has one of some cells, and that cell."""
+        (line, example), *others = map(first, self.cells)
+        cause = self.text.format(*(f"{cell!r} on line {number}" for number, cell in others))
+        return source.error(f"{example!r} {cause}", line)

@@ -116,8 +116,7 @@ def _date_order(source: Source, text: str) -> str:
     try:
         return dates.date_order(lines, tuple, source.hint("date_order"))
     except Doubt as doubt:
-        (line, value), *others = (min((lines[each], each) for each in cells) for cells in doubt.cells)
-        raise source.error(doubt.cause(value, others), line) from None
+        raise doubt.error(source, lambda cells: min((lines[each], each) for each in cells)) from None
 
 
 def _respell_dates(item: dict[str, Any], order: Callable[[], str]) -> None:

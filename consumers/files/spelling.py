@@ -7,7 +7,6 @@ from consumers.files.cells import Spelling, tidy
 from consumers.files.doubt import Doubt
 from consumers.files.grid import Grid, Table
 from consumers.files.vocabulary import kinds
-from indexcalc.errors import BadInput
 
 
 class _Cells:
@@ -27,17 +26,13 @@ class _Cells:
         """The first line with one of these texts, and the text."""
         return min((line, text) for line, text in self._placed() if text in texts)
 
-    def error(self, grid: Grid, doubt: Doubt) -> BadInput:
-        (line, text), *others = map(self.first, doubt.cells)
-        return grid.source.error(doubt.cause(text, others), line)
-
 
 def _date_order(grid: Grid, cells: _Cells) -> str:
     source, hint, texts = grid.source, grid.source.hint("date_order"), set(map(tidy, cells.distinct))
     try:
         order = dates.date_order(texts, grid.spare_cells, hint)
     except Doubt as doubt:
-        raise cells.error(grid, doubt) from None
+        raise doubt.error(grid.source, cells.first) from None
     if hint not in (None, order):
         source.warn(f"read dates as {order}, which the file shows, in spite of --date-order")
     if serials := set(filter(dates.is_serial, texts)):
@@ -57,7 +52,7 @@ def _decimal_mark(grid: Grid, cells: _Cells) -> str | None:
     try:
         return numbers.decimal_mark(set(map(tidy, cells.distinct)), grid.spare_cells, hint, points_are_decimal=points)
     except Doubt as doubt:
-        raise cells.error(grid, doubt) from None
+        raise doubt.error(grid.source, cells.first) from None
 
 
 def spelling_of(grid: Grid, tables: list[Table]) -> Spelling:
