@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from itertools import count
+from types import SimpleNamespace
 
 import confluent_kafka
 import paho.mqtt.client as paho
@@ -86,6 +87,11 @@ class Daemon:
     def ready(self):
         self.addresses = self.wait_for("ready")
         return self
+
+    def broker(self):
+        """The embedded MQTT broker of a daemon that is ready, to subscribe to."""
+        url = self.addresses["mqtt"]
+        return SimpleNamespace(url=url, port=int(url.rpartition(":")[2]))
 
     def stop(self):
         self.process.terminate()

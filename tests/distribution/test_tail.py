@@ -3,7 +3,6 @@
 import json
 import signal
 import subprocess
-from types import SimpleNamespace
 
 import pytest
 
@@ -59,8 +58,7 @@ def test_on_kafka(tmp_path, valkey, kafka, run, subscribe, tail):
 
 
 def test_on_the_embedded_broker(tmp_path, run, subscribe, tail):
-    url = run("--clock", "feed", *define(tmp_path)).ready().addresses["mqtt"]
-    client = subscribe(SimpleNamespace(url=url, port=int(url.rpartition(":")[2])))
+    client = subscribe(run("--clock", "feed", *define(tmp_path)).ready().broker())
     fix = tail("vendor/fix", *define(tmp_path), "--count", 1)
     rejected, unread = tail("index.rejected", "--count", 1), tail("index.closes")
     listening(fix, rejected, unread)

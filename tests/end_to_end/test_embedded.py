@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -30,7 +29,7 @@ def test_embedded_servers_are_on_loopback_and_outlast_a_kill(run, subscribe, tmp
 
     daemon = run(*arguments).ready()
     assert daemon.addresses["mqtt"] == url
-    subscriber = subscribe(SimpleNamespace(url=url, port=int(url.rpartition(":")[2])))
+    subscriber = subscribe(daemon.broker())
     indexd("feed", write_messages(tmp_path / "second.jsonl", PRICES[2:]), cwd=tmp_path)
     assert subscriber.wait_for("index.closes", date="2024-01-04")[0]["seq"] == 3
     running = indexd("history", "CIBCCATB", cwd=tmp_path).stdout
@@ -40,8 +39,7 @@ def test_embedded_servers_are_on_loopback_and_outlast_a_kill(run, subscribe, tmp
 
 
 def test_a_new_subscriber_gets_only_the_retained_messages_that_it_asked_for(run, subscribe):
-    url = run("--clock", "feed").ready().addresses["mqtt"]
-    broker = SimpleNamespace(url=url, port=int(url.rpartition(":")[2]))
+    broker = run("--clock", "feed").ready().broker()
     first = subscribe(broker, "own.a")
     for topic in ("own.a", "own.b"):
         first.send(f"{topic}.key", {}, retain=True)
