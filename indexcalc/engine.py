@@ -104,6 +104,13 @@ class Engine:
         )
         return Cursor(day, step.state, level, cursor.scale, troubled), outcome
 
+    def scaling_day(self, book: Book, cursor: Cursor[Any]) -> Outcome | None:
+        """What the base date lacks, if the next step is the one that finds the scale from it."""
+        if cursor.scale is not None or self.next_day(book, cursor) != self.definition.base_date:
+            return None
+        step, _, _ = self._calculate(book, cursor, self.definition.base_date)
+        return Outcome(self.definition.base_date, carried=step.carried)
+
     def _find_scale(self, cursor: Cursor[Any], level: float | None) -> Cursor[Any]:
         """At the base date, go back to the first day with the scale that makes it show the base level."""
         if cursor.day < self.definition.base_date:

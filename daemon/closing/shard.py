@@ -85,7 +85,9 @@ class Shard:
                 track.wake = -inf
             horizon = self._horizon(book, track)
             is_pending = track.head.waiting is not None or track.is_rerunning
-            relevant = changes if earliest < horizon or has_holidays or is_pending else structural
+            # The next day's prices cannot alter what has been calculated, unless the scale rests on them.
+            is_late = earliest < horizon or earliest <= track.base_date_passed
+            relevant = changes if is_late or has_holidays or is_pending else structural
             cause = track.engine.first_cause(book, relevant, horizon) if relevant.count else None
             if cause is None:
                 continue

@@ -101,19 +101,16 @@ class Track:
             self.wake, self.in_grace = fixing, False
             return False
         cursor, outcome = self.engine.step(book, self.cursor)
-        if outcome is not None:
-            deadline = definition.fixing_time(outcome.day) + 60 * definition.grace_minutes
-            if is_new and clock < deadline and (outcome.carried or outcome.unpriced):
+        if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
+            deadline = definition.fixing_time(priced.day) + 60 * definition.grace_minutes
+            if clock < deadline and (priced.carried or priced.unpriced):
                 if not self.in_grace:
-                    missing = ", ".join(each.name for each in outcome.carried[:20]) or "any member"
-                    output.log(
-                        "info",
-                        "waiting",
-                        index=self.id,
-                        reason=f"prices of {missing} on {outcome.day}, within the grace",
-                    )
+                    missing = ", ".join(each.name for each in priced.carried[:20]) or "any member"
+                    reason = f"prices of {missing} on {priced.day}, within the grace"
+                    output.log("info", "waiting", index=self.id, reason=reason)
                 self.wake, self.in_grace = deadline, True
                 return False
+        if outcome is not None:
             self._publish(outcome, output)
             if head.waiting is not None:
                 head.waiting = None

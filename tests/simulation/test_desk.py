@@ -122,3 +122,18 @@ async def test_input_is_held_back_until_a_commit(worker):
     assert not room.done()
     await worker.commit()
     await room
+
+
+@pytest.mark.parametrize("minutes_late, revisions", [(5, [0, 0]), (20, [0, 0, 1, 1])])
+async def test_a_late_price_on_the_base_date_reaches_the_scaling(worker, minutes_late, revisions):
+    worker.context.engines = [engine("CIBCCATB", "2024-01-02", base_date="2024-01-03")]
+    await worker.context.archive.store.do("DEL", "indexd:{0}:indices")
+    await worker.start()
+    fixing = worker.context.engines[0].definition.fixing_time(day("2024-01-03"))
+    worker.take(price(100))
+    await worker.close(fixing + 60 * minutes_late)
+    worker.take(price(125, when="2024-01-03"))
+    await worker.close(fixing + 60 * minutes_late + 1)
+    closes = await worker.archive.closes("CIBCCATB")
+    assert [close["level"] for close in closes[-2:]] == ["80.0000", "100.0000"]
+    assert [close["revision"] for close in closes] == revisions
