@@ -63,9 +63,9 @@ class Sinking(Action):
 
 @message
 class CreditEvent(Action):
-    """A change in how, or whether, a bond pays its coupons."""
+    """A change in how, or whether, a bond pays its coupons. After a `cure` it pays in cash again."""
 
-    type: Literal["flat", "default", "missed_coupon", "payment_in_kind"]
+    type: Literal["flat", "default", "missed_coupon", "payment_in_kind", "cure"]
 
 
 @message

@@ -77,6 +77,7 @@ class Bond(InstrumentFact):
     frequency: Annotated[int, BeforeValidator(_not_a_flag)] = 2
     day_count: DayCountName = "ACT/365 CA"
     first_coupon: TermDay | None = None
+    end_of_month: bool | None = None
     next_call: TermDay | None = None
     next_put: TermDay | None = None
     coupon_type: CouponType = "fixed"
