@@ -5,6 +5,7 @@ COPY indexcalc indexcalc
 COPY consumers consumers
 COPY publishers publishers
 COPY daemon daemon
+COPY indexd indexd
 RUN python -m venv /opt/indexd \
     && /opt/indexd/bin/pip install --no-cache-dir --constraint constraints.txt .
 

@@ -1,1 +1,1 @@
-"""The daemon: clock, Redis, shards, command line and HTTP."""
+"""The running service. A message travels through intake, closing or live, and delivery, over the store."""

@@ -1,3 +1,5 @@
-from daemon.cli import main
+"""`python -m daemon` is another spelling of the `indexd` command."""
+
+from indexd.cli import main
 
 main()

@@ -7,18 +7,18 @@ from contextlib import AsyncExitStack
 
 from redis.exceptions import AuthenticationError, NoPermissionError
 
-from daemon.context import Context
-from daemon.distribution.plan import plan_feeds
-from daemon.embedded import Servers
+from daemon.delivery.broker_sender import BrokerSender
+from daemon.delivery.vendors.plan import plan_feeds
+from daemon.embedded.servers import Servers
 from daemon.links import OUTAGES, Link, cancel
 from daemon.logs import Log, error_text, without_password
 from daemon.metrics import Metrics
-from daemon.outlet import Outlet
 from daemon.settings import Settings
 from daemon.store.archive import Archive
 from daemon.store.connection import Store, connect
 from daemon.web.server import serve_http
-from daemon.worker import Worker, first_of
+from daemon.worker.context import Context
+from daemon.worker.worker import Worker, first_of
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import INPUT_TOPICS
@@ -68,8 +68,8 @@ async def _work(worker: Worker) -> None:
         raise BadInput(f"Redis refused the login: {error_text(error)}") from None
     except OUTAGES:
         pass  # the first command waits for it, and says so
-    for outlet in context.outlets:
-        await outlet.connect()
+    for sender in context.senders:
+        await sender.connect()
     await worker.run()
 
 
@@ -82,9 +82,9 @@ async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers,
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     asyncio.get_running_loop().set_exception_handler(lambda _, report: log.debug("library", error=report["message"]))
     store = Store(connect(settings.redis.get_secret_value(), settings.redis_options()), link, settings.redis_replicas)
-    outlets = [Outlet(publisher, metrics, log) for publisher in _publishers(settings)]
-    context = Context(settings, log, metrics, engines, Archive(store), outlets, frozenset(servers.urls))
-    context.links = {each.name: each for each in (link, *(outlet.link for outlet in outlets))}
+    senders = [BrokerSender(publisher, metrics, log) for publisher in _publishers(settings)]
+    context = Context(settings, log, metrics, engines, Archive(store), senders, frozenset(servers.urls))
+    context.links = {each.name: each for each in (link, *(sender.link for sender in senders))}
     addresses = {
         name: without_password(url.get_secret_value())
         for name, url in (("redis", settings.redis), ("mqtt", settings.mqtt))
@@ -94,17 +94,17 @@ async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers,
     worker = Worker(context, stop, addresses)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(store.close)
-        for outlet in outlets:
-            stack.push_async_callback(outlet.close)
+        for sender in senders:
+            stack.push_async_callback(sender.close)
         addresses["http"] = await stack.enter_async_context(serve_http(worker))
         log.info("starting", **addresses)
         for name, address in addresses.items():
             print(f"{name:5} {address}{' (embedded)' if name in servers.urls else ''}", flush=True)
         working, stopping = asyncio.create_task(_work(worker)), asyncio.create_task(stop.wait())
-        loops = [_watch_redis(context), _watch_children(servers), *(outlet.run() for outlet in outlets)]
+        loops = [_watch_redis(context), _watch_children(servers), *(sender.run() for sender in senders)]
         tasks = [working, stopping, *map(asyncio.create_task, loops)]
         stack.push_async_callback(cancel, *tasks)
         await first_of(*tasks)
-        if worker.tenure is not None:
+        if worker.pipeline is not None:
             await asyncio.wait([working], timeout=_STOP_SECONDS)
     log.info("stopped")

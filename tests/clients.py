@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import confluent_kafka
 import paho.mqtt.client as paho
 
-from daemon.embedded import LOOPBACK, end_with_parent
+from daemon.embedded.servers import LOOPBACK, end_with_parent
 from tests.servers import until
 
 COMMAND = [sys.executable, "-m", "daemon"]

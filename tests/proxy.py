@@ -6,7 +6,7 @@ import ssl
 import threading
 from contextlib import closing, suppress
 
-from daemon.embedded import LOOPBACK
+from daemon.embedded.servers import LOOPBACK
 
 
 class Proxy:

@@ -9,7 +9,7 @@ import time
 import pytest
 import redis
 
-from daemon.embedded import LOOPBACK, end_with_parent, free_port, valkey_binary, wait_for_port
+from daemon.embedded.servers import LOOPBACK, end_with_parent, free_port, valkey_binary, wait_for_port
 from indexcalc.messages.codec import INPUT_TOPICS
 from indexcalc.messages.outbound import OUTPUT_TOPICS
 from publishers.vendors.config import DEFAULT_FEEDS

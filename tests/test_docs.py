@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from daemon.cli import app
 from daemon.settings import Settings, load_settings
 from indexcalc.definition import Alerts, Ticks
 from indexcalc.equity.definition import EquityDefinition, Selection, Weighting
 from indexcalc.futures.definition import FuturesDefinition, Interest, Roll
 from indexcalc.schedule import Schedule
+from indexd.cli import app
 from tests.clients import indexd
 from tests.support import ROOT
 
@@ -67,7 +67,9 @@ def unnamed(names, page):
 
 def test_every_command_setting_event_and_alert_is_described():
     source = "".join(
-        path.read_text() for package in ("daemon", "consumers", "indexcalc") for path in (ROOT / package).rglob("*.py")
+        path.read_text()
+        for package in ("indexd", "daemon", "consumers", "indexcalc")
+        for path in (ROOT / package).rglob("*.py")
     )
     calls = r'(?:log\.(?:debug|info|warning|error)\(|\.log\(\s*"\w+",|\balert\(|\.incident\()\s*"(\w+)"'
     names = {*re.findall(calls, source), *Settings.model_fields, *(command.name for command in app.registered_commands)}

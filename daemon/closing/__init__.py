@@ -1,1 +1,1 @@
-"""The close path: from the record of facts to published closes."""
+"""From the record of facts to committed closes."""

@@ -7,8 +7,8 @@ from time import time
 
 import msgspec
 
-from daemon.closing.output import Output
-from daemon.closing.track import Track
+from daemon.closing.commit import ShardCommit
+from daemon.closing.index_closer import IndexCloser
 from daemon.store.archive import Archive
 from daemon.store.layout import IndexHead
 from indexcalc.engine import Engine
@@ -20,13 +20,15 @@ def digest(definition_json: bytes) -> str:
     return blake2b(definition_json, digest_size=8).hexdigest()
 
 
-async def adopt(engine: Engine, head: IndexHead, archive: Archive, restate: Collection[str], output: Output) -> Track:
+async def adopt(
+    engine: Engine, head: IndexHead, archive: Archive, restate: Collection[str], commit: ShardCommit
+) -> IndexCloser:
     text = engine.definition.model_dump_json().encode()
-    track = Track(engine, head)
+    closer = IndexCloser(engine, head)
     if head.last_close is not None and not head.snapshots:
-        track.restate("facts that arrived while the index was not being run", output)
+        closer.restate("facts that arrived while the index was not being run", commit)
     if digest(text) == head.definition:
-        return track
+        return closer
     if head.through is not None:
         in_force = await archive.engine(engine.id)
         old, new = in_force.definition.rules(), engine.definition.rules()
@@ -36,16 +38,16 @@ async def adopt(engine: Engine, head: IndexHead, archive: Archive, restate: Coll
                     f"the definition differs in {changed} from the one that history was published under, "
                     f"which stays in force; start with --restate {engine.id} to adopt it and restate"
                 )
-                output.log("error", "definition_changed", index=engine.id, reason=reason)
-                track = Track(in_force, head)
-                track.announce(head.through, alert("definition_changed", reason), output)
-                return track
-            track.rewind(date.min, f"a new definition ({changed})", output)
-        output.log("info", "definition_adopted", index=engine.id, changed=changed)
+                commit.log("error", "definition_changed", index=engine.id, reason=reason)
+                closer = IndexCloser(in_force, head)
+                closer.announce(head.through, alert("definition_changed", reason), commit)
+                return closer
+            closer.rewind(date.min, f"a new definition ({changed})", commit)
+        commit.log("info", "definition_adopted", index=engine.id, changed=changed)
     head.definition = digest(text)
-    output.append(
-        output.keys.definitions(engine.id),
+    commit.append(
+        commit.keys.definitions(engine.id),
         msgspec.json.encode({"since": timestamp(time()), "definition": msgspec.Raw(text)}),
     )
-    output.heads[engine.id] = head
-    return track
+    commit.heads[engine.id] = head
+    return closer

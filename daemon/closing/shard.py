@@ -10,8 +10,8 @@ from time import monotonic, perf_counter
 import msgspec
 
 from daemon.closing.adoption import adopt
-from daemon.closing.output import Output
-from daemon.closing.track import Track
+from daemon.closing.commit import ShardCommit
+from daemon.closing.index_closer import IndexCloser
 from daemon.logs import Log
 from daemon.store.archive import Archive
 from daemon.store.layout import IndexHead, Published, day_field
@@ -24,13 +24,13 @@ from indexcalc.errors import Waiting
 from indexcalc.method import Notice, alert
 
 _SLICE_SECONDS = 0.02
-_TRACKS_AT_ONCE = 250
+_INDICES_AT_ONCE = 250
 _DAYS_PER_TURN = 10
 _OVERDUE_SECONDS = 300
 _decode_published = msgspec.msgpack.Decoder(Published).decode
 
 
-class Settling(msgspec.Struct, frozen=True):
+class RerunDelay(msgspec.Struct, frozen=True):
     """A rerun begins once late facts have stopped coming, so that a burst of them makes one rerun."""
 
     few_seconds: float = 0.2
@@ -40,15 +40,15 @@ class Settling(msgspec.Struct, frozen=True):
 
 
 class Shard:
-    def __init__(self, outbox: Outbox, head: Mapping[str, bytes], settling: Settling, log: Log) -> None:
-        self.outbox, self.ledger, self._settling, self._log = outbox, outbox.ledger, settling, log
+    def __init__(self, outbox: Outbox, head: Mapping[str, bytes], delay: RerunDelay, log: Log) -> None:
+        self.outbox, self.ledger, self._delay, self._log = outbox, outbox.ledger, delay, log
         # The entries of the record that every index here has taken into account.
         self.position, self.checksum = int(head.get("position", 0)), int(head.get("checksum", 0))
         self._stored = self.position, self.checksum
-        self.tracks: dict[str, Track] = {}
-        self.on_change: Callable[[Track], None] = lambda track: None
-        self._output = Output(self.ledger.keys)
-        self._due: deque[Track] = deque()
+        self.closers: dict[str, IndexCloser] = {}
+        self.on_change: Callable[[IndexCloser], None] = lambda closer: None
+        self._commit = ShardCommit(self.ledger.keys)
+        self._due: deque[IndexCloser] = deque()
         self._next_wake = -inf
         self.held_until = 0.0
         self._in_bulk_until = 0.0
@@ -59,126 +59,128 @@ class Shard:
         for count, engine in enumerate(engines, 1):
             head = heads.pop(engine.id, None) or IndexHead()
             head.close_seq, head.notice_seq = max(head.close_seq, seq_floor), max(head.notice_seq, seq_floor)
-            self.tracks[engine.id] = await adopt(engine, head, archive, restate, self._output)
+            self.closers[engine.id] = await adopt(engine, head, archive, restate, self._commit)
             if count % 2000 == 0:
                 await self.commit()
         for index, head in heads.items():
             # Facts that arrive meanwhile are not applied to it, so it must start over when it is run again.
             self._log.warning("index_not_run", index=index, reason="it is stored, but not among this worker's indices")
             if head.snapshots:
-                self._output.drop_snapshots(index, head, 0)
+                self._commit.drop_snapshots(index, head, 0)
         await self.commit()
 
     async def apply(self, book: Book, changes: Changes, structural: Changes) -> None:
         """Move back the indices that late facts concern. `structural` are the changes other than prices."""
-        now, earliest, settling = monotonic(), changes.earliest(), self._settling
+        now, earliest, delay = monotonic(), changes.earliest(), self._delay
         has_holidays = bool(changes.subjects("holiday"))
-        if changes.count >= settling.many:
-            self._in_bulk_until = now + settling.many_seconds
-        pause = settling.many_seconds if now < self._in_bulk_until else settling.few_seconds
-        for count, track in enumerate(self.tracks.values(), 1):
+        if changes.count >= delay.many:
+            self._in_bulk_until = now + delay.many_seconds
+        pause = delay.many_seconds if now < self._in_bulk_until else delay.few_seconds
+        for count, closer in enumerate(self.closers.values(), 1):
             if count % 1000 == 0:
                 await asyncio.sleep(0)
-            if track.cursor is None and track.head.through is None and track.head.waiting is None:
+            if closer.cursor is None and closer.head.through is None and closer.head.waiting is None:
                 continue  # it has not begun
-            if track.in_grace:
-                track.wake = -inf
-            horizon = self._horizon(book, track)
-            is_pending = track.head.waiting is not None or track.is_rerunning
+            if closer.in_grace:
+                closer.wake = -inf
+            horizon = self._horizon(book, closer)
+            is_pending = closer.head.waiting is not None or closer.is_rerunning
             # The next day's prices cannot alter what has been calculated, unless the scale rests on them.
-            is_late = earliest < horizon or earliest <= track.base_date_passed
+            is_late = earliest < horizon or earliest <= closer.base_date_passed
             relevant = changes if is_late or has_holidays or is_pending else structural
-            cause = track.engine.first_cause(book, relevant, horizon) if relevant.count else None
+            cause = closer.engine.first_cause(book, relevant, horizon) if relevant.count else None
             if cause is None:
                 continue
             day, fact = cause
-            if day <= max(track.day, track.base_date_passed):
-                track.rewind(day, fact.label, self._output)
+            if day <= max(closer.day, closer.base_date_passed):
+                closer.rewind(day, fact.label, self._commit)
                 is_pending = True
-            elif track.head.waiting is not None:
-                track.restate(fact.label, self._output)
-            if is_pending and (track.head.through or track.head.waiting):
-                if track.held_until <= now:
-                    track.held_since = now
-                track.held_until = min(now + pause, track.held_since + settling.longest_seconds)
-                self.held_until = max(self.held_until, track.held_until)
-            track.wake = -inf
-            self.on_change(track)
+            elif closer.head.waiting is not None:
+                closer.restate(fact.label, self._commit)
+            if is_pending and (closer.head.through or closer.head.waiting):
+                if closer.held_until <= now:
+                    closer.held_since = now
+                closer.held_until = min(now + pause, closer.held_since + delay.longest_seconds)
+                self.held_until = max(self.held_until, closer.held_until)
+            closer.wake = -inf
+            self.on_change(closer)
         self._due.clear()
         self._next_wake = -inf
 
     @staticmethod
-    def _horizon(book: Book, track: Track) -> date:
+    def _horizon(book: Book, closer: IndexCloser) -> date:
         """The last day whose facts matter to the index now."""
         try:
-            upcoming = track.engine.method.calendar(book).shift(track.day, 1)
+            upcoming = closer.engine.method.calendar(book).shift(closer.day, 1)
         except Waiting:
-            upcoming = track.day + DAY
-        return max(upcoming, track.head.through or upcoming, track.engine.definition.base_date or upcoming)
+            upcoming = closer.day + DAY
+        return max(upcoming, closer.head.through or upcoming, closer.engine.definition.base_date or upcoming)
 
     def rewind_all(self, cause: str) -> None:
-        for track in self.tracks.values():
-            track.rewind(date.min, cause, self._output)
+        for closer in self.closers.values():
+            closer.rewind(date.min, cause, self._commit)
         self._next_wake = -inf
 
-    def announce(self, track: Track, day: date, notice: Notice) -> None:
-        track.announce(day, notice, self._output)
+    def announce(self, closer: IndexCloser, day: date, notice: Notice) -> None:
+        closer.announce(day, notice, self._commit)
 
     def announce_all(self, day: date, notice: Notice) -> None:
-        for track in self.tracks.values():
-            track.announce(day, notice, self._output, once=False)
+        for closer in self.closers.values():
+            closer.announce(day, notice, self._commit, once=False)
 
     def flag_overdue(self, book: Book, now: float) -> None:
         today = datetime.fromtimestamp(now, UTC).date()
-        for track in self.tracks.values():
-            if track.head.last_close is not None and not track.head.restating and not now < track.wake < inf:
-                day, definition = min(self._horizon(book, track), today), track.engine.definition
+        for closer in self.closers.values():
+            if closer.head.last_close is not None and not closer.head.restating and not now < closer.wake < inf:
+                day, definition = min(self._horizon(book, closer), today), closer.engine.definition
                 if (
-                    day > track.day
+                    day > closer.day
                     and now > definition.fixing_time(day) + 60 * definition.grace_minutes + _OVERDUE_SECONDS
                 ):
-                    self.announce(track, day, alert("close_overdue", f"the close of {day} is overdue"))
+                    self.announce(closer, day, alert("close_overdue", f"the close of {day} is overdue"))
 
     async def advance(self, book: Book, clock: float) -> bool:
         """One slice of work and its commit. True if there may be more to do at once."""
         if not self._due and clock >= self._next_wake:
             now = monotonic()
-            self._due.extend(each for each in self.tracks.values() if each.wake <= clock and each.held_until <= now)
-            self._next_wake = min((track.wake for track in self.tracks.values()), default=inf)
+            self._due.extend(each for each in self.closers.values() if each.wake <= clock and each.held_until <= now)
+            self._next_wake = min((closer.wake for closer in self.closers.values()), default=inf)
         if not self._due or self.outbox.is_full:
             await self.commit()
             return False
-        batch = [self._due.popleft() for _ in range(min(len(self._due), _TRACKS_AT_ONCE))]
+        batch = [self._due.popleft() for _ in range(min(len(self._due), _INDICES_AT_ONCE))]
         await self._read(batch)
-        self._output.record = self.position
+        self._commit.record = self.position
         turns, deadline = deque(batch), perf_counter() + _SLICE_SECONDS
         while turns:
-            track = turns.popleft()
-            track.advance(book, clock, _DAYS_PER_TURN, self._output)
-            self.on_change(track)
-            if track.wake <= clock:
-                turns.append(track)
+            closer = turns.popleft()
+            closer.advance(book, clock, _DAYS_PER_TURN, self._commit)
+            self.on_change(closer)
+            if closer.wake <= clock:
+                turns.append(closer)
             if perf_counter() > deadline:
                 break
         self._due.extend(turns)
         await self.commit()
         return True
 
-    async def _read(self, tracks: Sequence[Track]) -> None:
+    async def _read(self, closers: Sequence[IndexCloser]) -> None:
         keys = self.ledger.keys
-        if resuming := [track for track in tracks if track.cursor is None and track.head.snapshots]:
-            snapshots = await self.ledger.read(keys.snapshots, [day_field(track.id, track.day) for track in resuming])
-            for track, snapshot in zip(resuming, snapshots, strict=True):
+        if resuming := [closer for closer in closers if closer.cursor is None and closer.head.snapshots]:
+            snapshots = await self.ledger.read(
+                keys.snapshots, [day_field(closer.id, closer.day) for closer in resuming]
+            )
+            for closer, snapshot in zip(resuming, snapshots, strict=True):
                 try:
-                    track.cursor = track.engine.thaw(snapshot or b"")
+                    closer.cursor = closer.engine.thaw(snapshot or b"")
                 except msgspec.DecodeError:  # a snapshot only saves time: the facts give it again
-                    track.rewind(date.min, "a missing snapshot", self._output)
+                    closer.rewind(date.min, "a missing snapshot", self._commit)
         wanted = []
-        for track in tracks:
-            track.cursor = track.cursor or track.engine.origin()
-            if track.published is None:
-                track.published = {}
-                wanted += [(track.published, track.id, day) for day in track.days_to_compare()]
+        for closer in closers:
+            closer.cursor = closer.cursor or closer.engine.origin()
+            if closer.published is None:
+                closer.published = {}
+                wanted += [(closer.published, closer.id, day) for day in closer.days_to_compare()]
         if wanted:
             records = await self.ledger.read(keys.days, [day_field(index, day) for _, index, day in wanted])
             for (published, _, day), record in zip(wanted, records, strict=True):
@@ -186,12 +188,12 @@ class Shard:
                     published[day] = _decode_published(record)
 
     async def commit(self) -> None:
-        output, self._output = self._output, Output(self.ledger.keys)
-        writes = output.writes()
+        commit, self._commit = self._commit, ShardCommit(self.ledger.keys)
+        writes = commit.writes()
         if (self.position, self.checksum) != self._stored:
             writes.append(("HSET", self.ledger.keys.head, "position", self.position, "checksum", self.checksum))
             self._stored = self.position, self.checksum
         if writes:
-            await self.outbox.commit(writes, output.messages)
-        for severity, event, fields in output.events:
+            await self.outbox.commit(writes, commit.messages)
+        for severity, event, fields in commit.events:
             getattr(self._log, severity)(event, **fields)

@@ -1,1 +1,1 @@
-"""The tick path: from live prices to live levels."""
+"""From live prices to ticks."""

@@ -7,11 +7,11 @@ from traceback import format_exc
 
 import numpy as np
 
+from daemon.closing.index_closer import IndexCloser
 from daemon.closing.shard import Shard
-from daemon.closing.track import Track
-from daemon.live.board import Board, Flags, Levels, Session
-from daemon.live.prices import LivePrices, Slots
-from daemon.live.tape import Tape
+from daemon.intake.live_prices import LivePrices, Slots
+from daemon.live.basket_matrix import BasketMatrix, Flags, Levels, Session
+from daemon.live.tick_writer import TickWriter
 from daemon.logs import Log
 from indexcalc import committee
 from indexcalc.book import Book
@@ -27,26 +27,26 @@ _HEARTBEAT_SECONDS = 1.0  # of an index that ticks on every move, while nothing 
 class Ticker:
     def __init__(self, shards: Sequence[Shard], prices: LivePrices, seq_floor: int, log: Log) -> None:
         self._prices, self._log = prices, log
-        self._tracks = [(s, track) for s in shards for track in s.tracks.values() if track.engine.definition.ticks]
-        definitions = [track.engine.definition for _, track in self._tracks]
-        self.tape = Tape(
+        self._closers = [(s, closer) for s in shards for closer in s.closers.values() if closer.engine.definition.ticks]
+        definitions = [closer.engine.definition for _, closer in self._closers]
+        self.writer = TickWriter(
             [each.id for each in definitions], [each.ticks.beat_seconds == 0 for each in definitions], seq_floor
         )
-        self._rows = {shard: np.flatnonzero([owner is shard for owner, _ in self._tracks]) for shard in shards}
+        self._rows = {shard: np.flatnonzero([owner is shard for owner, _ in self._closers]) for shard in shards}
         self._jump = np.array([each.alerts.level_jump for each in definitions])
         self._flagged = np.zeros((3, len(definitions)), np.int32)  # the day on which each live alert was last raised
-        self._boards: dict[Session, Board] = {}
-        self._board_of: dict[int, Board] = {}
-        self._on_move: list[Board] = []
+        self._matrices: dict[Session, BasketMatrix] = {}
+        self._matrix_of: dict[int, BasketMatrix] = {}
+        self._on_move: list[BasketMatrix] = []
         self._refresh_at = np.full(len(definitions), -inf)
         self._unsaved = np.zeros(len(definitions), bool)
         for shard in shards:
             shard.on_change = self._changed
 
-    def _changed(self, track: Track) -> None:
-        if (row := self.tape.row_of.get(track.id)) is not None:
+    def _changed(self, closer: IndexCloser) -> None:
+        if (row := self.writer.row_of.get(closer.id)) is not None:
             self._refresh_at[row] = -inf
-            self.tape.is_suspect[row] = track.is_rerunning
+            self.writer.is_suspect[row] = closer.is_rerunning
 
     async def refresh(self, book: Book, now: float) -> None:
         """Make the baskets of indices whose state or facts have changed, or whose session is near."""
@@ -54,91 +54,91 @@ class Ticker:
             self._refresh_at[row] = self._refresh(book, row, now)
             if count % 500 == 0:
                 await asyncio.sleep(0)
-        if over := [session for session, board in self._boards.items() if board.closes < now or not board]:
+        if over := [session for session, matrix in self._matrices.items() if matrix.closes < now or not matrix]:
             for session in over:
-                del self._boards[session]
-            self._board_of = {row: board for row, board in self._board_of.items() if board.closes >= now}
-        self._on_move = [board for board in self._boards.values() if board.beat == 0]
+                del self._matrices[session]
+            self._matrix_of = {row: matrix for row, matrix in self._matrix_of.items() if matrix.closes >= now}
+        self._on_move = [matrix for matrix in self._matrices.values() if matrix.beat == 0]
 
     def _refresh(self, book: Book, row: int, now: float) -> float:
         """Returns when to look again."""
-        shard, track = self._tracks[row]
-        engine, cursor, board = track.engine, track.cursor, self._board_of.get(row)
-        if cursor is None or track.is_rerunning:
+        shard, closer = self._closers[row]
+        engine, cursor, matrix = closer.engine, closer.cursor, self._matrix_of.get(row)
+        if cursor is None or closer.is_rerunning:
             return inf
-        if board is not None and board.session.day == cursor.day and now <= board.closes:
-            return board.closes + 1e-3  # closed on the stroke of the fixing, which is still in the session
-        if board is not None:
-            self._board_of.pop(row).remove(row)
-        if cursor.state is None or cursor.scale is None or track.head.waiting is not None:
+        if matrix is not None and matrix.session.day == cursor.day and now <= matrix.closes:
+            return matrix.closes + 1e-3  # closed on the stroke of the fixing, which is still in the session
+        if matrix is not None:
+            self._matrix_of.pop(row).remove(row)
+        if cursor.state is None or cursor.scale is None or closer.head.waiting is not None:
             return inf
         try:
             day = engine.next_day(book, cursor)
             opens = engine.definition.open_time(day)
             if now < opens - _PREPARE_SECONDS:
                 return float(opens - _PREPARE_SECONDS)
-            if now > engine.definition.fixing_time(day) or committee.disruption(book, track.id, day):
+            if now > engine.definition.fixing_time(day) or committee.disruption(book, closer.id, day):
                 return inf
             basket = engine.method.basket(book, cursor.state, day)
         except Waiting as reason:
-            shard.announce(track, cursor.day, alert("no_ticks", f"no ticks, waiting for {reason}"))
+            shard.announce(closer, cursor.day, alert("no_ticks", f"no ticks, waiting for {reason}"))
             return inf
         except Exception:  # one index's failure must not stop the others
-            self._log.error("index_failed", index=track.id, exception=format_exc())
+            self._log.error("index_failed", index=closer.id, exception=format_exc())
             return inf
         if cursor.scale != 1:
             basket = basket._replace(
                 units=[each * cursor.scale for each in basket.units], constant=basket.constant * cursor.scale
             )
         session = Session.of(engine.definition, day, cursor.day)
-        if session not in self._boards:
-            self._boards[session] = Board(session, opens, self._prices)
-        self._board_of[row] = self._boards[session]
-        self._board_of[row].put(row, basket)
-        self.tape.previous_close[row] = rounded(cursor.level, session.decimals)
+        if session not in self._matrices:
+            self._matrices[session] = BasketMatrix(session, opens, self._prices)
+        self._matrix_of[row] = self._matrices[session]
+        self._matrix_of[row].put(row, basket)
+        self.writer.previous_close[row] = rounded(cursor.level, session.decimals)
         for notice in basket.notices:
-            shard.announce(track, day, notice)
+            shard.announce(closer, day, notice)
         return inf
 
     def next_beat(self, now: float) -> float:
-        return min((board.next_beat for board in self._boards.values() if now <= board.closes), default=inf)
+        return min((matrix.next_beat for matrix in self._matrices.values() if now <= matrix.closes), default=inf)
 
     def beat(self, now: float, trusted: bool) -> list[Outbound]:
         """A tick for every index whose beat has come. Without `trusted`, facts may be missing, and all are stale."""
         ticks = []
-        for board in self._boards.values():
-            if board and board.next_beat <= now <= board.closes:
-                every = board.beat or _HEARTBEAT_SECONDS
-                board.next_beat = board.opens + (floor((now - board.opens) / every + 1e-6) + 1) * every
-                levels = board.levels(now)
-                self._flag(board, levels)
-                ticks += self._write(board, now, levels, np.isfinite(levels.level), trusted)
+        for matrix in self._matrices.values():
+            if matrix and matrix.next_beat <= now <= matrix.closes:
+                every = matrix.beat or _HEARTBEAT_SECONDS
+                matrix.next_beat = matrix.opens + (floor((now - matrix.opens) / every + 1e-6) + 1) * every
+                levels = matrix.levels(now)
+                self._flag(matrix, levels)
+                ticks += self._write(matrix, now, levels, np.isfinite(levels.level), trusted)
         return ticks
 
     def moves(self, now: float, trusted: bool) -> list[Outbound]:
         """A tick for every index that ticks on every move, and has moved."""
         ticks = []
-        for board in self._on_move:
-            if board and board.opens <= now <= board.closes:
-                levels = board.levels(now)
-                moved = (levels.level != self.tape.unrounded[board.rows]) & np.isfinite(levels.level)
-                ticks += self._write(board, now, levels, moved, trusted)
+        for matrix in self._on_move:
+            if matrix and matrix.opens <= now <= matrix.closes:
+                levels = matrix.levels(now)
+                moved = (levels.level != self.writer.unrounded[matrix.rows]) & np.isfinite(levels.level)
+                ticks += self._write(matrix, now, levels, moved, trusted)
         return ticks
 
     def is_latest(self, tick: Outbound) -> bool:
         """False if a move has overtaken it while it waited for its commit."""
-        return not self._on_move or self.tape.latest[self.tape.row_of[tick.key]] is tick.payload
+        return not self._on_move or self.writer.latest[self.writer.row_of[tick.key]] is tick.payload
 
-    def _write(self, board: Board, now: float, levels: Levels, chosen: Flags, trusted: bool) -> list[Outbound]:
-        rows = board.rows
+    def _write(self, matrix: BasketMatrix, now: float, levels: Levels, chosen: Flags, trusted: bool) -> list[Outbound]:
+        rows = matrix.rows
         if not chosen.all():
             rows, levels = rows[chosen], Levels(*(each[chosen] for each in levels))  # type: ignore[arg-type]
         self._unsaved[rows] = True
-        return self.tape.write(board.session, now, rows, levels, trusted) if len(rows) else []
+        return self.writer.write(matrix.session, now, rows, levels, trusted) if len(rows) else []
 
-    def _flag(self, board: Board, levels: Levels) -> None:
-        rows, day = board.rows, board.session.day
-        previous = self.tape.previous_close[rows]
+    def _flag(self, matrix: BasketMatrix, levels: Levels) -> None:
+        rows, day = matrix.rows, matrix.session.day
+        previous = self.writer.previous_close[rows]
         checks: tuple[tuple[Flags, Callable[[], Notice]], ...] = (
             (
                 np.abs(levels.level - previous) > self._jump[rows] * previous,
@@ -151,8 +151,8 @@ class Ticker:
             new: Slots = rows[raised & (flagged[rows] != day.toordinal())]
             flagged[new] = day.toordinal()
             for row in new.tolist():
-                shard, track = self._tracks[row]
-                shard.announce(track, day, notice())
+                shard, closer = self._closers[row]
+                shard.announce(closer, day, notice())
 
     async def commit(self, everything: bool = False) -> None:
         """Store each shard's sessions. With nothing to store, this still finds out whether the shard is ours."""
@@ -162,7 +162,7 @@ class Ticker:
         for shard, rows in self._rows.items():
             ledger, writes = shard.ledger, []
             if self._unsaved[rows].any():
-                writes.append(("HSET", ledger.keys.head, "session", self.tape.save(str(ledger.name), rows)))
+                writes.append(("HSET", ledger.keys.head, "session", self.writer.save(str(ledger.name), rows)))
             commits.append((ledger, writes))
         self._unsaved[:] = False
         async with asyncio.TaskGroup() as tasks:

@@ -50,27 +50,27 @@ class Api:
         indices = await self._overview.read(ids)
         closes = await self._overview.closes(indices)
         age: float | None = None
-        if tenure := monitor.tenure():
-            judge, age = monitor.judge(tenure), monitor.clock_age(tenure)
+        if pipeline := monitor.pipeline():
+            check, age = monitor.check(pipeline), monitor.clock_age(pipeline)
         elif monitor.has_feed_clock:
-            judge = await self._overview.judge(indices, record_clock)
+            check = await self._overview.check(indices, record_clock)
         else:
-            judge, age = await self._overview.judge(indices, time()), time() - record_clock if record_clock else None
+            check, age = await self._overview.check(indices, time()), time() - record_clock if record_clock else None
         rows = []
         for index, engine, head in indices:
-            track, definition = tenure and tenure.desk.tracks.get(index), engine and engine.definition
-            status, reason = judge.status(engine, head)
+            closer, definition = pipeline and pipeline.assignment.closers.get(index), engine and engine.definition
+            status, reason = check.status(engine, head)
             session, tick = "elsewhere" if definition and definition.ticks else None, None
-            if tenure and track and session:
-                payload = last_tick(tenure.desk.ticker.tape, index)
+            if pipeline and closer and session:
+                payload = last_tick(pipeline.assignment.ticker.writer, index)
                 last = read_tick(payload) if payload else None
-                session = judge.session(track.engine, track.head, last)
+                session = check.session(closer.engine, closer.head, last)
                 if payload and last:
-                    tick = msgspec.json.decode(payload) | {"age_seconds": round(judge.age(last), 3)}
+                    tick = msgspec.json.decode(payload) | {"age_seconds": round(check.age(last), 3)}
             names = {key: getattr(definition, key, None) for key in ("name", "currency")}
             state = {"status": status, "reason": reason, "close": closes.get(index), "session": session, "tick": tick}
             rows.append({"index": index, **names, **state})
-        clock = {"clock": monitor.context.settings.clock, "time": timestamp(judge.now) if judge.now else None}
+        clock = {"clock": monitor.context.settings.clock, "time": timestamp(check.now) if check.now else None}
         return rows, clock | {"clock_age_seconds": age and round(age, 3)}
 
     async def indices(self, request: web.Request) -> web.Response:
@@ -124,11 +124,11 @@ class Api:
         return reply({"date": day, "total": len(rows), "items": rest[:limit], "next": following})
 
     async def _facts(self) -> Facts:
-        if tenure := self._monitor.tenure():
-            return tenure.desk.closer
-        follower = self._monitor.standby_facts
-        await follower.follow()
-        return follower
+        if pipeline := self._monitor.pipeline():
+            return pipeline.assignment.reader
+        cache = self._monitor.standby_facts
+        await cache.follow()
+        return cache
 
     async def intraday(self, request: web.Request) -> web.Response:
         query = Query(request, "after", "limit")

@@ -37,7 +37,7 @@ class _Due(NamedTuple):
     fixing: float
 
 
-class Judge:
+class StatusCheck:
     """For one instant. `idle` is the real time for which a feed clock has stood still, which ages every tick."""
 
     def __init__(self, book: Book, now: float, idle: float = 0.0) -> None:

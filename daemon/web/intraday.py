@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from daemon.live.tape import Tape
+from daemon.live.tick_writer import TickWriter
 from daemon.web.condition import read_tick
 from indexcalc.messages.outbound import timestamp
 
@@ -15,17 +15,17 @@ _MOST_SAMPLES = 2_000_000
 _FEWEST_A_DAY, _MOST_A_DAY = 12, 8_640
 
 
-def last_tick(tape: Tape, index: str) -> bytes | None:
-    row = tape.row_of.get(index)
-    return None if row is None else tape.latest[row]
+def last_tick(writer: TickWriter, index: str) -> bytes | None:
+    row = writer.row_of.get(index)
+    return None if row is None else writer.latest[row]
 
 
 class Intraday:
     """A ring that spans a day. The more indices share it, the further apart the samples are."""
 
-    def __init__(self, tape: Tape) -> None:
-        self._tape = tape
-        self._rows = min(len(tape.ids), _MOST_SAMPLES // (_FEWEST_A_DAY + 1))
+    def __init__(self, writer: TickWriter) -> None:
+        self._writer = writer
+        self._rows = min(len(writer.ids), _MOST_SAMPLES // (_FEWEST_A_DAY + 1))
         slots = min(_MOST_A_DAY + 1, _MOST_SAMPLES // max(1, self._rows))
         self.step = 86_400 / (slots - 1)
         self.ring = np.zeros((slots, self._rows), _SAMPLE)
@@ -37,10 +37,10 @@ class Intraday:
         if floor(now / self.step) == self._interval:
             return
         slot, is_new = np.zeros(self._rows, _SAMPLE), False
-        for row, index in enumerate(self._tape.ids[: self._rows]):
+        for row, index in enumerate(self._writer.ids[: self._rows]):
             if row % 1000 == 999:
                 await asyncio.sleep(0)
-            if payload := last_tick(self._tape, index):
+            if payload := last_tick(self._writer, index):
                 tick = read_tick(payload)
                 if (moment := tick.time.timestamp()) > self._seen[row]:
                     slot[row] = moment, float(tick.level), tick.date.toordinal(), tick.status != "ok"
@@ -52,10 +52,10 @@ class Intraday:
 
     def points(self, index: str, after: float, most: int) -> list[dict[str, Any]]:
         """Of the index's latest session, ending with its last tick."""
-        payload = last_tick(self._tape, index)
+        payload = last_tick(self._writer, index)
         if payload is None:
             return []
-        tick, row, points = read_tick(payload), self._tape.row_of[index], []
+        tick, row, points = read_tick(payload), self._writer.row_of[index], []
         last, decimals = tick.time.timestamp(), len(tick.level.partition(".")[2])
         if row < self._rows:
             column = self.ring[: self._taken, row]

@@ -7,11 +7,11 @@ from weakref import ref
 
 from daemon.links import OUTAGES
 from daemon.store.archive import Archive
-from daemon.tenure import Tenure
-from daemon.web.condition import Judge
-from daemon.web.follower import Follower
+from daemon.web.condition import StatusCheck
+from daemon.web.fact_cache import FactCache
 from daemon.web.intraday import Intraday
-from daemon.worker import Worker
+from daemon.worker.pipeline import Pipeline
+from daemon.worker.worker import Worker
 from indexcalc.errors import BadInput
 
 _FAR_BEHIND_SECONDS = 30
@@ -23,30 +23,34 @@ class Monitor:
         self.worker, self.context, self.archive = worker, worker.context, archive
         self.has_feed_clock = self.context.settings.clock == "feed"
         self.intraday: Intraday | None = None
-        self.standby_facts = Follower(archive)
+        self.standby_facts = FactCache(archive)
         self.all_shards: int | None = None
-        self._tenure: ref[Tenure] | None = None
+        self._pipeline: ref[Pipeline] | None = None
         self._began = time()
         self._fed_time, self._moved = 0.0, monotonic()
 
-    def tenure(self) -> Tenure | None:
+    def pipeline(self) -> Pipeline | None:
         """The worker's, once any change of it has been taken in."""
-        tenure = self.worker.tenure
-        if tenure is None:
-            self._tenure = self.intraday = None
+        pipeline = self.worker.pipeline
+        if pipeline is None:
+            self._pipeline = self.intraday = None
             return None
-        if self._tenure is None or self._tenure() is not tenure:
-            self._tenure, self._began, self.intraday = ref(tenure), time(), Intraday(tenure.desk.ticker.tape)
-            self.standby_facts = Follower(self.archive)
-        if self.has_feed_clock and tenure.now() != self._fed_time:
-            self._fed_time, self._moved = tenure.now(), monotonic()
-        return tenure
+        if self._pipeline is None or self._pipeline() is not pipeline:
+            self._pipeline, self._began, self.intraday = (
+                ref(pipeline),
+                time(),
+                Intraday(pipeline.assignment.ticker.writer),
+            )
+            self.standby_facts = FactCache(self.archive)
+        if self.has_feed_clock and pipeline.now() != self._fed_time:
+            self._fed_time, self._moved = pipeline.now(), monotonic()
+        return pipeline
 
     async def sample(self) -> None:
         while True:
-            if (tenure := self.tenure()) and self.intraday:
-                await self.intraday.sample(tenure.now())
-            del tenure
+            if (pipeline := self.pipeline()) and self.intraday:
+                await self.intraday.sample(pipeline.now())
+            del pipeline
             await asyncio.sleep(_POLL_SECONDS)
 
     async def count_shards(self) -> None:
@@ -57,41 +61,43 @@ class Monitor:
                 self.all_shards = meta.shards if meta else None
             await asyncio.sleep(30 if self.all_shards else 1)
 
-    def clock_age(self, tenure: Tenure) -> float:
+    def clock_age(self, pipeline: Pipeline) -> float:
         """Real seconds since the clock that closes days was last right: the record's, or the feed's."""
         if self.has_feed_clock:
             return monotonic() - self._moved
-        return max(0.0, time() - (tenure.desk.closer.clock or self._began))
+        return max(0.0, time() - (pipeline.assignment.reader.clock or self._began))
 
-    def judge(self, tenure: Tenure) -> Judge:
-        return Judge(tenure.desk.closer.book, tenure.now(), self.clock_age(tenure) if self.has_feed_clock else 0.0)
+    def check(self, pipeline: Pipeline) -> StatusCheck:
+        return StatusCheck(
+            pipeline.assignment.reader.book, pipeline.now(), self.clock_age(pipeline) if self.has_feed_clock else 0.0
+        )
 
-    def lag_seconds(self, tenure: Tenure) -> float:
+    def lag_seconds(self, pipeline: Pipeline) -> float:
         """Since the last moment up to which all input has been read."""
-        return max(0.0, time() - (tenure.synced_at or self._began))
+        return max(0.0, time() - (pipeline.synced_at or self._began))
 
     def role(self) -> str:
-        return "active" if self.tenure() else "standby" if self.worker.shards == frozenset() else "starting"
+        return "active" if self.pipeline() else "standby" if self.worker.shards == frozenset() else "starting"
 
     def links(self) -> dict[str, bool]:
         """Whether each is up. A worker with no shards has no input."""
-        has_input = self.tenure() is not None
+        has_input = self.pipeline() is not None
         return {name: link.is_up for name, link in self.context.links.items() if has_input or " input" not in name}
 
     def reasons(self) -> list[str]:
         """Why the worker is not ready."""
         reasons = [f"the {name} link is down" for name, is_up in self.links().items() if not is_up]
-        tenure = self.tenure()
-        if tenure is None:
+        pipeline = self.pipeline()
+        if pipeline is None:
             if self.worker.shards != frozenset():
                 reasons.append("recovering its shards" if self.worker.shards else "waiting to be given shards")
             return reasons
-        if not tenure.is_consuming.is_set():
+        if not pipeline.is_consuming.is_set():
             reasons.append("not consuming yet")
-        elif not tenure.synced_at:
+        elif not pipeline.synced_at:
             reasons.append("reading its backlog")
-        elif (lag := self.lag_seconds(tenure)) > _FAR_BEHIND_SECONDS:
+        elif (lag := self.lag_seconds(pipeline)) > _FAR_BEHIND_SECONDS:
             reasons.append(f"{lag:.0f} seconds behind its input")
-        if any(outbox.is_full for outbox in tenure.desk.outboxes):
+        if any(outbox.is_full for outbox in pipeline.assignment.outboxes):
             reasons.append("an outbox is full")
         return reasons

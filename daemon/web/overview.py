@@ -11,8 +11,8 @@ import msgspec
 from daemon.store import layout
 from daemon.store.archive import Archive
 from daemon.store.layout import Adopted, IndexHead, Keys, Published, day_field
-from daemon.web.condition import Judge
-from daemon.web.follower import Follower
+from daemon.web.condition import StatusCheck
+from daemon.web.fact_cache import FactCache
 from indexcalc import catalog
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
@@ -39,7 +39,7 @@ def _days_before(day: date) -> list[date]:
 class Overview:
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
-        self._holidays = Follower(archive, b'"holiday"')
+        self._holidays = FactCache(archive, b'"holiday"')
         self._shards: Mapping[str, int] = {}
         self._ids: Sequence[str] = ()
         self._version: object = None
@@ -73,13 +73,13 @@ class Overview:
             for index, head, definition in zip(ids, heads, adopted, strict=True)
         ]
 
-    async def judge(self, indices: Sequence[Stored], now: float) -> Judge:
+    async def check(self, indices: Sequence[Stored], now: float) -> StatusCheck:
         """Without a book. The record is searched for declared holidays only when a close looks overdue."""
-        judge = Judge(Book(), now)
-        if any(judge.status(each.engine, each.head)[0] == "overdue" for each in indices):
+        check = StatusCheck(Book(), now)
+        if any(check.status(each.engine, each.head)[0] == "overdue" for each in indices):
             await self._holidays.follow()
-            return Judge(self._holidays.book, now)
-        return judge
+            return StatusCheck(self._holidays.book, now)
+        return check
 
     async def closes(self, indices: Sequence[Stored]) -> dict[str, dict[str, Any]]:
         """Each last close, with its change from the one before."""

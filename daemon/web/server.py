@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from daemon.embedded import LOOPBACK
+from daemon.embedded.servers import LOOPBACK
 from daemon.links import cancel
 from daemon.store.archive import Archive
 from daemon.store.connection import connect
@@ -17,7 +17,7 @@ from daemon.web.gauges import exposition
 from daemon.web.guard import ImpatientStore, guard
 from daemon.web.monitor import Monitor
 from daemon.web.replies import reply
-from daemon.worker import Worker
+from daemon.worker.worker import Worker
 from indexcalc.errors import BadInput
 
 DEFAULT_PORT = 8650

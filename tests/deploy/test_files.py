@@ -12,9 +12,9 @@ import yaml
 
 from daemon.settings import Settings, load_settings
 from tests.clients import MqttClient
+from tests.daemon.web.support import port_of
 from tests.servers import Mosquitto, Valkey, program
 from tests.support import ROOT
-from tests.web.support import port_of
 
 DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose/compose.yaml").read_text())

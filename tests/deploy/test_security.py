@@ -7,12 +7,12 @@ from urllib.parse import quote
 
 import pytest
 
-from daemon.embedded import LOOPBACK
+from daemon.embedded.servers import LOOPBACK
 from tests.clients import indexd, table, write_messages
+from tests.daemon.web.support import port_of
 from tests.equities import closes, fx, share
 from tests.proxy import TlsFront
 from tests.servers import Mosquitto, Server, Tansu, program
-from tests.web.support import port_of
 
 PASSWORD, WRONG = "Sesame/@:%41 #?", "Barley/@:%41"
 

@@ -13,8 +13,8 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from daemon.demo.market import Market, weekdays
 from indexcalc.messages.codec import plain
+from indexd.demo.market import Market, weekdays
 from tests.clients import Daemon, MqttClient, indexd, write_messages
 from tests.servers import Mosquitto, Valkey
 from tests.support import day

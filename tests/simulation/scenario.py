@@ -4,8 +4,8 @@ from datetime import date, timedelta
 from functools import cache
 from itertools import islice
 
-from daemon.demo.market import weekdays
 from indexcalc.messages.codec import parse
+from indexd.demo.market import weekdays
 from tests.support import engine
 
 # These days hold both futures rolls, a bond selection and rebalance, and the equity index's Selection Day.

@@ -11,11 +11,8 @@ from random import Random
 import pytest
 
 from consumers.base import Batch
-from daemon.closing.closer import Reading
-from daemon.closing.shard import Settling
-from daemon.commands.sources import book_of
-from daemon.context import Context
-from daemon.desk import open_desk
+from daemon.closing.record_reader import FactsRead
+from daemon.closing.shard import RerunDelay
 from daemon.logs import make_log
 from daemon.metrics import Metrics
 from daemon.settings import Settings
@@ -23,8 +20,11 @@ from daemon.store import setup
 from daemon.store.archive import Archive, Meta
 from daemon.store.connection import Store
 from daemon.store.ledger import Fenced
+from daemon.worker.assignment import recover
+from daemon.worker.context import Context
 from indexcalc.errors import Waiting
 from indexcalc.messages.codec import TOPIC_OF
+from indexd.commands.sources import book_of
 from tests.clients import levels_of
 from tests.simulation.scenario import END, scenario
 from tests.support import day
@@ -87,8 +87,8 @@ class World:
         self.log = io.StringIO()
         log = make_log("error", stream=self.log)
         self.context = Context(_settings(), log, Metrics(), self.engines, Archive(self.store), [])
-        self.reading = Reading()
-        self.published, self.arrived, self.last_desk = [], 0, None
+        self.facts_read = FactsRead()
+        self.published, self.arrived, self.last_assignment = [], 0, None
 
     async def run(self):
         await self.store.client.flushall()
@@ -100,41 +100,43 @@ class World:
     async def _live(self, meta):
         destinations = {"broker": asyncio.Event()}
         if self.random.random() < 0.5:  # a new process, and not a worker that has the book already
-            self.reading = Reading()
+            self.facts_read = FactsRead()
         try:
-            desk = await open_desk(self.context, meta, range(SHARDS), destinations, self.reading, Settling(0, 0))
+            assignment = await recover(
+                self.context, meta, range(SHARDS), destinations, self.facts_read, RerunDelay(0, 0)
+            )
         except BaseExceptionGroup as group:
             raise group.exceptions[0] from None
-        frozen, self.last_desk = self.last_desk, desk
+        frozen, self.last_assignment = self.last_assignment, assignment
         if frozen is not None:  # the worker before was only frozen, and wakes
             with pytest.raises(Fenced):
                 await self.random.choice(frozen.outboxes).ledger.commit([("RPUSH", "indexd:{record}:entries", "junk")])
-        position, clock = Position(desk.positions.get("simulated", [0])[0]), desk.closer.clock
-        desk.intake.now = lambda: clock
+        position, clock = Position(assignment.positions.get("simulated", [0])[0]), assignment.reader.clock
+        assignment.intake.now = lambda: clock
         while True:
             self.arrived = min(len(self.messages), self.arrived + self.random.randint(5, 25))
             taken = self.messages[position.offset : self.arrived]
-            desk.intake.take(
+            assignment.intake.take(
                 [Batch("simulated", TOPIC_OF[each["type"]], [json.dumps(each).encode()]) for each in taken]
             )
             position.offset, is_last = self.arrived, self.arrived == len(self.messages)
             if not is_last and self.random.random() < 0.2:
-                await desk.intake.recorder.commit([position], desk.intake.save)
+                await assignment.intake.recorder.commit([position], assignment.intake.save)
                 continue
-            clock = max(clock, desk.intake.clock_seen)
-            desk.intake.close_on_ticks(clock)
-            await desk.intake.recorder.commit([position], desk.intake.save, clock)
-            await desk.closer.follow()
+            clock = max(clock, assignment.intake.clock_seen)
+            assignment.intake.close_on_ticks(clock)
+            await assignment.intake.recorder.commit([position], assignment.intake.save, clock)
+            await assignment.reader.follow()
             # New facts may come in the middle of a rerun.
-            while await desk.closer.advance(clock) and (is_last or self.random.random() < 0.5):
+            while await assignment.reader.advance(clock) and (is_last or self.random.random() < 0.5):
                 pass
             if is_last or self.random.random() < 0.5:
-                await self._publish(desk)
+                await self._publish(assignment)
             if is_last:
                 return
 
-    async def _publish(self, desk):
-        for outbox in desk.outboxes:
+    async def _publish(self, assignment):
+        for outbox in assignment.outboxes:
             if messages := outbox.unsent("broker", 10_000):
                 half = len(messages) // 2
                 self.published += messages[:half]

@@ -1,0 +1,130 @@
+"""Gathers one commit of a shard: state, messages, and the log lines to write once it has gone through."""
+
+import zlib
+from collections.abc import Mapping
+from datetime import date
+from functools import cached_property
+from time import time
+from typing import Any
+
+import msgspec
+
+from daemon.store.layout import IndexHead, Keys, LastClose, day_field
+from daemon.store.ledger import Write
+from indexcalc.engine import Outcome
+from indexcalc.messages.outbound import CLOSES, NOTICES, IndexClose, IndexNotice, Outbound, timestamp
+from indexcalc.method import Notice
+
+_sorted_json = msgspec.json.Encoder(order="sorted").encode
+_ENVELOPE = frozenset(IndexNotice.__annotations__)
+_CLOSE_ENVELOPE = frozenset(IndexClose.__annotations__)
+_LOUD = ("alert", "restatement", "disruption")
+
+
+def details_checksum(close: Mapping[str, Any]) -> int:
+    """Of a close's method-specific fields, given those or the whole message."""
+    return zlib.crc32(_sorted_json({key: close[key] for key in close if key not in _CLOSE_ENVELOPE}))
+
+
+def notice_checksum(notice: Notice) -> int:
+    return zlib.crc32(_sorted_json(notice))
+
+
+def notice_of(message: Mapping[str, Any]) -> Notice:
+    return Notice(message["kind"], message["text"], {key: message[key] for key in message if key not in _ENVELOPE})
+
+
+class ShardCommit:
+    def __init__(self, keys: Keys) -> None:
+        self.keys = keys
+        self.record = 0  # how many entries of the record the closes rest on
+        self.messages: list[Outbound] = []
+        self.events: list[tuple[str, str, dict[str, Any]]] = []
+        self.heads: dict[str, IndexHead] = {}
+        self._fields: dict[str, dict[str, bytes | None]] = {}
+        self._appends: dict[str, list[bytes]] = {}
+
+    @cached_property
+    def _published(self) -> str:
+        return timestamp(time())
+
+    def put(self, key: str, field: str, value: bytes | None) -> None:
+        """None deletes."""
+        self._fields.setdefault(key, {})[field] = value
+
+    def append(self, key: str, value: bytes) -> None:
+        self._appends.setdefault(key, []).append(value)
+
+    def log(self, severity: str, event: str, /, **fields: Any) -> None:
+        self.events.append((severity, event, fields))
+
+    def drop_snapshots(self, index: str, head: IndexHead, keep: int) -> None:
+        for day in head.snapshots[keep:]:
+            self.put(self.keys.snapshots, day_field(index, day), None)
+        del head.snapshots[keep:]
+        self.heads[index] = head
+
+    def writes(self) -> list[Write]:
+        for index, head in self.heads.items():
+            self.put(self.keys.indices, index, msgspec.json.encode(head))
+        writes: list[Write] = [("RPUSH", key, *values) for key, values in self._appends.items()]
+        for key, fields in self._fields.items():
+            writes.append(("HDEL", key, *(field for field, value in fields.items() if value is None)))
+            writes.append(("HSET", key, *(part for pair in fields.items() if pair[1] is not None for part in pair)))
+        return writes
+
+    def close(self, index: str, head: IndexHead, outcome: Outcome, status: Any, revision: int) -> None:
+        assert outcome.level is not None
+        head.close_seq += 1
+        day = str(outcome.day)
+        message = IndexClose(
+            type="index_close",
+            index=index,
+            seq=head.close_seq,
+            date=day,
+            level=outcome.level,
+            status=status,
+            revision=revision,
+            published=self._published,
+            record=self.record,
+        )
+        if outcome.carried:
+            message["carried"] = [{"name": name, "date": str(dated)} for name, dated in outcome.carried]
+        if revision and head.restating:
+            message["cause"] = head.restating.cause
+        payload, last = msgspec.json.encode({**message, **outcome.details}), head.last_close
+        # The retained close is the latest day's, not a correction of an old one.
+        is_latest = last is None or outcome.day >= last.date
+        if is_latest:
+            head.last_close = LastClose(outcome.day, outcome.level, status, revision)
+        self.append(self.keys.closes(index), payload)
+        self.messages.append(Outbound(CLOSES, index, payload, is_latest))
+        self.heads[index] = head
+        self.log("info", "close", index=index, date=day, close=outcome.level, status=status, revision=revision)
+        for name, dated in outcome.carried:
+            self.log("warning", "carried_price", index=index, date=day, instrument=name, carried_from=str(dated))
+
+    def notice(self, index: str, head: IndexHead, day: date, notice: Notice) -> None:
+        head.notice_seq += 1
+        message = IndexNotice(
+            type="notice",
+            index=index,
+            seq=head.notice_seq,
+            date=str(day),
+            kind=notice.kind,
+            text=notice.text,
+            published=self._published,
+        )
+        payload = msgspec.json.encode({**message, **{k: v for k, v in notice.details.items() if k not in _ENVELOPE}})
+        self.append(self.keys.notices(index), payload)
+        self.messages.append(Outbound(NOTICES, index, payload))
+        self.heads[index] = head
+        code = {"alert": notice.details["alert"]} if notice.kind == "alert" else {}
+        self.log(
+            "warning" if notice.kind in _LOUD else "info",
+            notice.kind,
+            index=index,
+            date=str(day),
+            text=notice.text,
+            **code,
+        )

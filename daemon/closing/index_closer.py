@@ -1,0 +1,200 @@
+"""One index in the daemon.
+
+A correction moves the index back to a snapshot. From there it advances as on any other day, and publishes what
+differs from what was published. So backfill, recovery and restatement are one path, and can stop at any commit.
+"""
+
+from datetime import date
+from math import inf
+from traceback import format_exc
+from typing import Any
+
+import msgspec
+
+from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum
+from daemon.logs import error_text
+from daemon.store.layout import IndexHead, Published, Restating, day_field
+from indexcalc.book import Book
+from indexcalc.calendars import DAY
+from indexcalc.engine import Cursor, Engine, Outcome
+from indexcalc.errors import Waiting
+from indexcalc.method import Notice, alert
+
+_RECENT_SNAPSHOTS = 3
+_REMEMBERED_ALERTS = 20
+_NOTHING = Published()
+
+
+class IndexCloser:
+    def __init__(self, engine: Engine, head: IndexHead) -> None:
+        self.engine, self.id, self.head = engine, engine.id, head
+        self.cursor: Cursor[Any] | None = None  # None until the snapshot has been read
+        self.published: dict[date, Published] | None = None  # for the days after the cursor; None until read
+        self.wake = -inf  # the clock time at which there is something to do
+        self.held_since = self.held_until = 0.0  # while late facts are still coming in
+        self.in_grace = False
+        self._told = False
+
+    @property
+    def day(self) -> date:
+        """The last day calculated."""
+        if self.cursor is not None:
+            return self.cursor.day
+        return self.head.snapshots[-1] if self.head.snapshots else self.engine.origin().day
+
+    @property
+    def is_rerunning(self) -> bool:
+        return self.cursor is None or self.head.restating is not None
+
+    @property
+    def base_date_passed(self) -> date:
+        """Once its scale is known an index rests on the facts up to its base date, even before it gets there."""
+        is_scaled = self.cursor.scale is not None if self.cursor else bool(self.head.snapshots)
+        return (is_scaled and self.engine.definition.base_date) or date.min
+
+    def days_to_compare(self) -> list[date]:
+        """The days ahead of the snapshot about which something may have been published."""
+        head = self.head
+        if head.first is None or head.through is None:
+            return []
+        first = head.snapshots[-1] + DAY if head.snapshots else head.first
+        return [first + DAY * n for n in range((head.through - first).days + 1)]
+
+    def rewind(self, day: date, cause: str, commit: ShardCommit) -> None:
+        """Back to the last snapshot before `day`. A change up to the base date changes every level."""
+        head = self.head
+        keep = [] if day <= (self.engine.definition.base_date or date.min) else [d for d in head.snapshots if d < day]
+        commit.drop_snapshots(self.id, head, len(keep))
+        self.cursor, self.published, self.wake = None, None, -inf
+        self.restate(cause, commit)
+
+    def restate(self, cause: str, commit: ShardCommit) -> None:
+        if self.head.through is not None and self.head.restating is None:
+            self.head.restating = Restating(cause)
+        commit.heads[self.id] = self.head
+
+    def advance(self, book: Book, clock: float, most_days: int, commit: ShardCommit) -> None:
+        """Close the days that are due, up to a number of them."""
+        before = self.cursor
+        try:
+            for _ in range(most_days):
+                if not self._close_next(book, clock, commit):
+                    self._end_restatement(commit)
+                    break
+        except Waiting as reason:
+            self._withdraw(date.max, commit)
+            self._stop("waiting", str(reason), commit)
+        except Exception as error:  # one index's failure must not stop the others
+            commit.log("error", "index_failed", index=self.id, exception=format_exc())
+            self._stop("index_failed", f"a fix: the calculation failed with {error_text(error)}", commit)
+        if self.cursor is not before:
+            self._snapshot(commit)
+
+    def _close_next(self, book: Book, clock: float, commit: ShardCommit) -> bool:
+        assert self.cursor is not None
+        head, definition = self.head, self.engine.definition
+        day = self.engine.needs_day(book, self.cursor)
+        is_new = head.through is None or day > head.through
+        fixing = definition.fixing_time(day)
+        if is_new and clock < fixing:
+            self._withdraw(day if self.cursor.scale is not None else date.max, commit)
+            self.wake, self.in_grace = fixing, False
+            return False
+        cursor, outcome = self.engine.step(book, self.cursor)
+        if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
+            deadline = definition.fixing_time(priced.day) + 60 * definition.grace_minutes
+            if clock < deadline and (priced.carried or priced.unpriced):
+                if not self.in_grace:
+                    missing = ", ".join(each.name for each in priced.carried[:20]) or "any member"
+                    reason = f"prices of {missing} on {priced.day}, within the grace"
+                    commit.log("info", "waiting", index=self.id, reason=reason)
+                self.wake, self.in_grace = deadline, True
+                return False
+        if outcome is not None:
+            self._publish(outcome, commit)
+            if head.waiting is not None:
+                head.waiting = None
+                commit.log("info", "resumed", index=self.id, date=str(outcome.day))
+        new_month = (cursor.day.year, cursor.day.month) != (self.cursor.day.year, self.cursor.day.month)
+        if new_month:
+            self._snapshot(commit)
+        self.cursor, self.in_grace, self.wake = cursor, False, -inf
+        return True
+
+    def _publish(self, outcome: Outcome, commit: ShardCommit) -> None:
+        assert self.published is not None
+        head, day = self.head, outcome.day
+        self._withdraw(day, commit)
+        before = self.published.pop(day, _NOTHING)
+        now = Published(before.level, before.status, before.revision, before.details)
+        now.notices = [notice_checksum(notice) for notice in outcome.notices]
+        if outcome.level is not None:
+            now.level, now.status, now.details = outcome.level, outcome.status, details_checksum(outcome.details)
+        elif before.level is not None:
+            now.status, outcome = "withdrawn", Outcome(day, before.level, notices=outcome.notices)
+        if (now.level, now.status, now.details) != (before.level, before.status, before.details):
+            now.revision += 1
+            self._send_close(outcome, now, commit)
+        for notice, check in zip(outcome.notices, now.notices, strict=True):
+            if check not in before.notices and check not in head.alerted:
+                commit.notice(self.id, head, day, notice)
+        if now != before:
+            commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(now))
+        head.first, head.through = min(head.first or day, day), max(head.through or day, day)
+        commit.heads[self.id] = head
+
+    def _send_close(self, outcome: Outcome, record: Published, commit: ShardCommit) -> None:
+        commit.close(self.id, self.head, outcome, record.status, record.revision)
+        if record.revision and (restating := self.head.restating):
+            restating.count += 1
+            restating.first = min(restating.first or outcome.day, outcome.day)
+            restating.last = max(restating.last or outcome.day, outcome.day)
+
+    def _withdraw(self, before: date, commit: ShardCommit) -> None:
+        """Published closes that the rerun has passed over, or cannot reach, no longer stand."""
+        while self.published and (day := next(iter(self.published))) < before:
+            record = self.published[day]
+            if record.level is not None and record.status != "withdrawn":
+                record = Published(record.level, "withdrawn", record.revision + 1, record.details, record.notices)
+                self._send_close(Outcome(day, record.level), record, commit)
+                commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(record))
+            del self.published[day]
+
+    def _stop(self, code: str, reason: str, commit: ShardCommit) -> None:
+        head = self.head
+        if reason != head.waiting or not self._told:
+            commit.log("warning", "waiting", index=self.id, reason=reason)
+        if reason != head.waiting and head.last_close is not None:
+            commit.notice(self.id, head, self.day, alert(code, f"stopped, waiting for {reason}"))
+        self._end_restatement(commit)
+        head.waiting, self._told, self.wake, self.in_grace, self.published = reason, True, inf, False, None
+        commit.heads[self.id] = head
+
+    def _end_restatement(self, commit: ShardCommit) -> None:
+        restating, self.head.restating = self.head.restating, None
+        if restating is not None:
+            commit.heads[self.id] = self.head
+            if restating.first is not None:
+                first, last, count, cause = restating.first, restating.last, restating.count, restating.cause
+                details = {"first": str(first), "last": str(last), "count": count, "cause": cause}
+                text = f"restated {count} close{'s' * (count != 1)} from {first} to {last} because of {cause}"
+                commit.notice(self.id, self.head, first, Notice("restatement", text, details))
+
+    def _snapshot(self, commit: ShardCommit) -> None:
+        """Each month's last snapshot is kept, and the most recent few."""
+        cursor, days = self.cursor, self.head.snapshots
+        if cursor is None or cursor.state is None or cursor.scale is None or (days and cursor.day <= days[-1]):
+            return
+        commit.put(commit.keys.snapshots, day_field(self.id, cursor.day), self.engine.freeze(cursor))
+        days.append(cursor.day)
+        old = len(days) - _RECENT_SNAPSHOTS - 1
+        if old >= 0 and (days[old].year, days[old].month) == (days[old + 1].year, days[old + 1].month):
+            commit.put(commit.keys.snapshots, day_field(self.id, days.pop(old)), None)
+        commit.heads[self.id] = self.head
+
+    def announce(self, day: date, notice: Notice, commit: ShardCommit, once: bool = True) -> None:
+        """An alert that does not come from a close."""
+        check = notice_checksum(notice)
+        if not (once and check in self.head.alerted):
+            self.head.alerted = [*self.head.alerted, check][-_REMEMBERED_ALERTS:]
+            commit.notice(self.id, self.head, day, notice)

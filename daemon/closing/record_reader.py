@@ -1,0 +1,106 @@
+"""Follows the record into the book, and has the shards act on it."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from time import monotonic
+
+from daemon.closing.shard import Shard
+from daemon.intake.recorder import Recorder
+from daemon.store.archive import Archive, Recorded
+from daemon.store.ledger import StateLost
+from indexcalc.book import Book
+from indexcalc.changes import Changes
+from indexcalc.method import alert
+
+_PRICES = frozenset({"settlement", "close", "last_trade", "evaluation", "fx_close", "last_fx", "rate"})
+# A recorder writes lost commits again within about a second. Only after that is a shorter record final.
+_REPAIR_SECONDS = 5
+
+
+@dataclass
+class FactsRead:
+    """The record up to an entry. A worker keeps it when its shards change, so a takeover reads only what is new."""
+
+    book: Book = field(default_factory=Book)
+    position: int = 0
+    checksum: int = 0
+
+
+class RecordReader:
+    """The book changes only in `follow`, so no index ever sees it change in the middle of a day."""
+
+    def __init__(
+        self, archive: Archive, facts_read: FactsRead, shards: Sequence[Shard], recorder: Recorder | None
+    ) -> None:
+        self._archive, self._facts_read, self.shards, self._recorder = archive, facts_read, shards, recorder
+        self.book = facts_read.book
+        self.clock = 0.0  # everything sent before this time is in the book
+        self._short_since: float | None = None
+        self._is_loaded = False
+
+    @property
+    def position(self) -> int:
+        return self._facts_read.position
+
+    async def follow(self) -> None:
+        """Up to the last entry at which the recorder had read its backlog."""
+        head = await self._archive.record_head()
+        synced = int(head["synced"])
+        if synced < self.position or (synced == self.position and head["checksum"] != self._facts_read.checksum):
+            self._short_since = self._short_since or monotonic()
+            if not self._is_loaded or monotonic() - self._short_since > _REPAIR_SECONDS:
+                raise StateLost(f"the record went back from {self.position} entries to {synced}")
+            return
+        self._short_since = None
+        if synced > self.position or not self._is_loaded:
+            await self._read(synced)
+        self.clock = head["clock"]
+
+    async def _read(self, through: int) -> None:
+        changes = {shard.position: (Changes(), Changes()) for shard in self.shards}
+        astray = {shard for shard in self.shards if shard.position > through}
+        # Shards that were just taken over may be behind the book, and their last entry has to be checked.
+        after = self.position if self._is_loaded else max(0, min(self.position, min(changes) - 1))
+        async for recorded in self._archive.entries(after, through):
+            if recorded.number == self.position + 1 and recorded.entry.previous != self._facts_read.checksum:
+                raise StateLost(f"entry {recorded.number} of the record does not follow the one before it")
+            self._add(recorded, [pair for position, pair in changes.items() if position < recorded.number])
+            astray |= {s for s in self.shards if s.position == recorded.number and s.checksum != recorded.checksum}
+            await asyncio.sleep(0)
+        if self.position < through:
+            raise StateLost(f"the record has {self.position} of its {through} entries")
+        for shard in self.shards:
+            if shard in astray:
+                shard.rewind_all("a record that Redis rolled back")
+            elif changes[shard.position][0].count:
+                await shard.apply(self.book, *changes[shard.position])
+            shard.position, shard.checksum = self.position, self._facts_read.checksum
+        self._is_loaded = True
+
+    def _add(self, recorded: Recorded, interested: Sequence[tuple[Changes, Changes]]) -> None:
+        is_new = recorded.number > self.position
+        for fact in recorded.facts():
+            if not is_new or self.book.add(fact):
+                for changes, structural in interested:
+                    changes.add(fact)
+                    if fact.type not in _PRICES:
+                        structural.add(fact)
+            if self._recorder is not None:
+                self._recorder.in_book(fact, recorded.number)
+        for code, text in recorded.entry.incidents:
+            for shard in self.shards:
+                if shard.position < recorded.number:
+                    shard.announce_all(date.fromisoformat(recorded.entry.received[:10]), alert(code, text))
+        if is_new:
+            self._facts_read.position, self._facts_read.checksum = recorded.number, recorded.checksum
+
+    async def advance(self, clock: float) -> bool:
+        """A slice for each shard. True if there may be more to do at once."""
+        return any([await shard.advance(self.book, clock) for shard in self.shards])
+
+    @property
+    def held_for(self) -> float:
+        """Seconds until the last rerun that is waiting for a burst to end may begin."""
+        return max((shard.held_until for shard in self.shards), default=0.0) - monotonic()

@@ -1,0 +1,1 @@
+"""From the outboxes to brokers, vendor feeds and files."""

@@ -1,0 +1,1 @@
+"""Vendor feeds: paced, delayed, and spelled in each vendor's style."""

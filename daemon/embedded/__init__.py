@@ -1,0 +1,1 @@
+"""Valkey and an MQTT broker as child processes."""

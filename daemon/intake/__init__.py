@@ -1,0 +1,1 @@
+"""From broker messages to live prices and recorded facts: decode, screen, record."""

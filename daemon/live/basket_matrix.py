@@ -1,0 +1,153 @@
+"""The indices that share a session, priced together: one sparse product gives all their levels afresh."""
+
+from collections.abc import Mapping
+from datetime import date
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.intake.live_prices import Floats, LivePrices, Slots
+from indexcalc.definition import Definition, Ticks, instant
+from indexcalc.fx import FxQuote, convert
+from indexcalc.method import Basket, Line
+from indexcalc.tick_closes import Cut
+
+Flags = NDArray[np.bool_]
+
+
+class Session(NamedTuple):
+    """All that indices must have in common to share a board."""
+
+    day: date
+    previous_day: date
+    cut: Cut
+    ticks: Ticks
+    currency: str
+    decimals: int
+    price_decimals: int | None
+    fx_quiet_seconds: float
+
+    @classmethod
+    def of(cls, definition: Definition, day: date, previous_day: date) -> "Session":
+        assert definition.ticks is not None
+        return cls(
+            day,
+            previous_day,
+            Cut.of(definition),
+            definition.ticks,
+            definition.currency,
+            definition.decimals,
+            definition.price_decimals,
+            definition.alerts.fx_quiet_seconds,
+        )
+
+
+class Levels(NamedTuple):
+    """One value for each of the board's rows."""
+
+    level: Floats
+    traded_weight: Floats
+    is_fresh: Flags
+    fx_quiet: Flags
+
+
+class _Columns(dict[Line, int]):
+    def __missing__(self, line: Line) -> int:
+        column = self[line] = len(self)
+        return column
+
+
+class BasketMatrix:
+    def __init__(self, session: Session, opens: float, prices: LivePrices) -> None:
+        self.session, self._prices = session, prices
+        self.opens, self.closes = opens, session.cut.end(session.day)
+        self.beat = session.ticks.beat_seconds
+        self.next_beat = opens
+        self._today = min(opens, session.cut.begin(session.day))
+        self._fx_since = session.cut.end(session.previous_day)
+        hours = session.ticks.market_hours or ()
+        self._market_hours = [instant(session.day, each, session.cut.market_timezone) for each in hours] or [inf, inf]
+        self._columns = _Columns()
+        self._baskets: dict[int, tuple[NDArray[np.int32], Floats, float]] = {}
+        self._fx_closes: Mapping[str, FxQuote] = {}
+        self._is_built = False
+
+    def __len__(self) -> int:
+        return len(self._baskets)
+
+    def put(self, row: int, basket: Basket) -> None:
+        columns = np.fromiter(map(self._columns.__getitem__, basket.lines), np.int32, len(basket.lines))
+        self._baskets[row] = columns, np.array(basket.units), basket.constant
+        self._fx_closes, self._is_built = basket.fx_closes or self._fx_closes, False
+
+    def remove(self, row: int) -> None:
+        del self._baskets[row]
+        self._is_built = False
+
+    def _build(self) -> None:
+        from scipy.sparse import csr_array  # slow to import: the worker does so while it waits for its shards
+
+        columns, units, constants = zip(*self._baskets.values(), strict=True)
+        starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+        lines = list(self._columns)
+        self._matrix = csr_array((np.concatenate(units), np.concatenate(columns), starts), (len(columns), len(lines)))
+        self._constants = np.array(constants)
+        self.rows: Slots = np.fromiter(self._baskets, np.intp)
+        self._slots = np.array([self._prices.slot(line.instrument) for line in lines], np.intp)
+        self._standing = np.array([line.price for line in lines])
+        self._since = np.array([line.since for line in lines])
+        self._currencies, self._currency_of = np.unique([line.currency for line in lines], return_inverse=True)
+        self._fx_seen: object = None
+        self._is_built = True
+
+    def _read_fx(self) -> None:
+        """For each column, its rate to the index currency, and the times of the newest and oldest tick in it."""
+        prices = self._prices
+        live = [(pair, prices.times[slot], prices.prices[slot]) for pair, slot in prices.pairs.items()]
+        if live == self._fx_seen:
+            return
+        times, quotes = {}, dict(self._fx_closes)
+        for pair, moment, rate in live:
+            if moment > self._fx_since and (rate := float(self._rounded(rate))):
+                times[pair], quotes[pair] = moment, FxQuote(rate, inf)
+        table = []
+        for currency in self._currencies.tolist():
+            conversion = convert(currency, self.session.currency, quotes)
+            legs = [times.get(pair, 0.0) for pair in conversion.pairs] if conversion else []
+            table.append((conversion.rate if conversion else np.nan, max(legs, default=0.0), min(legs, default=inf)))
+        self._fx, self._fx_newest, self._fx_oldest = np.array(table)[self._currency_of].T.copy()
+        self._fx_seen = live
+
+    def _rounded(self, prices: Floats) -> Floats:
+        decimals = self.session.price_decimals
+        return prices if decimals is None else half_up(prices, decimals)
+
+    def levels(self, now: float) -> Levels:
+        """A level is NaN if one of its currencies has no rate."""
+        if not self._is_built:
+            self._build()
+        self._read_fx()
+        times = self._prices.times[self._slots]
+        is_live = times >= self._since
+        times *= is_live
+        values = np.where(is_live, self._rounded(self._prices.prices[self._slots]), self._standing) * self._fx
+        recent = now - self.session.ticks.stale_after_seconds
+        is_fresh = times >= recent
+        if not self._market_hours[0] < now <= self._market_hours[1]:
+            is_fresh |= self._fx_newest >= recent
+        columns = np.empty((len(values), 4))
+        columns[:, 0] = values
+        columns[:, 1] = values * (times >= self._today)
+        columns[:, 2] = is_fresh
+        columns[:, 3] = np.maximum(self._fx_oldest, self.opens) < now - self.session.fx_quiet_seconds
+        total, traded, fresh, quiet = (self._matrix @ columns).T
+        return Levels(total + self._constants, traded / np.maximum(total, 1e-300), fresh > 0, quiet > 0)
+
+
+def half_up(values: Floats, decimals: int) -> Floats:
+    """Of values that are not negative. The factor lifts a decimal tie that binary stores just too low."""
+    scale = 10.0**decimals
+    rounded: Floats = np.floor(values * (scale * (1 + 4e-16)) + 0.5) / scale
+    return rounded

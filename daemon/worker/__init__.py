@@ -1,0 +1,1 @@
+"""Owning shards: membership, recovery, the loops, and the two clocks."""

@@ -1,0 +1,80 @@
+"""A worker's state: its ledgers claimed and read from Redis. Every start is this recovery."""
+
+import asyncio
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from consumers.base import Positions
+from daemon.closing.index_closer import IndexCloser
+from daemon.closing.record_reader import FactsRead, RecordReader
+from daemon.closing.shard import RerunDelay, Shard
+from daemon.intake.intake import Intake
+from daemon.intake.recorder import Recorder
+from daemon.live.ticker import Ticker
+from daemon.store import layout, setup
+from daemon.store.archive import Meta
+from daemon.store.ledger import Ledger
+from daemon.store.outbox import Outbox
+from daemon.worker.context import Context
+from indexcalc.tick_closes import cuts
+
+
+@dataclass
+class Assignment:
+    intake: Intake
+    reader: RecordReader
+    ticker: Ticker
+    outboxes: Sequence[Outbox]
+    positions: Positions
+    closers: Mapping[str, IndexCloser]
+
+
+async def recover(
+    context: Context,
+    meta: Meta,
+    owned: Collection[int],
+    destinations: Mapping[str, asyncio.Event],
+    facts_read: FactsRead,
+    delay: RerunDelay = RerunDelay(),  # noqa: B008
+) -> Assignment:
+    """Whoever owns shard 0 also keeps the record."""
+    archive, log, book, outboxes = context.archive, context.log, facts_read.book, []
+
+    async def claim(name: str | int) -> dict[str, bytes]:
+        outboxes.append(Outbox(Ledger(archive.store, name, log), destinations))
+        head = await outboxes[-1].ledger.claim()
+        await outboxes[-1].load(head)
+        return head
+
+    recorder = None
+    if 0 in owned:
+        record = await claim(layout.RECORD)
+        recorder = Recorder(outboxes[-1], record, book, meta.seq_floor, log)
+    else:
+        record = await archive.store.fields(layout.Keys(layout.RECORD).head)
+    directory = await setup.place(archive, meta, (engine.definition for engine in context.engines))
+    shards, sessions = [], {}
+    for number in sorted(owned):
+        head = await claim(number)
+        shards.append(Shard(outboxes[-1], head, delay, log))
+        engines = [engine for engine in context.engines if directory[engine.id] == number]
+        await shards[-1].load(engines, meta.seq_floor, context.settings.restate)
+        if "session" in head:
+            sessions[str(number)] = head["session"]
+    closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
+    definitions = [each.definition for each in (*context.engines, *(closer.engine for closer in closers.values()))]
+    intake = Intake(recorder, cuts(definitions), context.settings.clock == "feed", context.metrics, log)
+    intake.known_indices = directory.keys()
+    intake.restore(record)
+    ticker = Ticker(shards, intake.prices, meta.seq_floor, log)
+    for name, session in sessions.items():
+        ticker.writer.restore(name, session)
+    await ticker.commit(everything=True)
+    reader = RecordReader(archive, facts_read, shards, recorder)
+    await reader.follow()
+    if recorder is not None:
+        await recorder.resume(archive, reader.position)
+    positions = msgspec.json.decode(record.get("positions", b"{}"), type=Positions)
+    return Assignment(intake, reader, ticker, outboxes, positions, closers)

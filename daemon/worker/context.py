@@ -1,0 +1,30 @@
+"""What lasts as long as the process, whichever shards it owns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from daemon.delivery.broker_sender import BrokerSender
+from daemon.links import Link
+from daemon.logs import Log
+from daemon.metrics import Metrics
+from daemon.settings import Settings
+from daemon.store.archive import Archive
+from indexcalc.engine import Engine
+
+
+@dataclass
+class Context:
+    settings: Settings
+    log: Log
+    metrics: Metrics
+    engines: Sequence[Engine]
+    archive: Archive
+    senders: Sequence[BrokerSender]
+    embedded: frozenset[str] = frozenset()  # of "redis" and "mqtt"
+    hazards: dict[str, str] = field(default_factory=dict)  # Redis settings that can lose data
+    links: dict[str, Link] = field(default_factory=dict)
+
+    def link(self, name: str) -> Link:
+        if name not in self.links:
+            self.links[name] = Link(name, self.log)
+        return self.links[name]

@@ -1,0 +1,69 @@
+"""Who owns which shards. Kafka's consumer group decides, or else a lease in Redis; Redis fences either way."""
+
+import asyncio
+from secrets import token_hex
+
+from consumers.kafka_group import SHARD_TOPIC, stay_in_group
+from daemon.store.archive import Meta
+from daemon.worker.context import Context
+from indexcalc.errors import BadInput
+from publishers.kafka import ensure_topics
+
+_LEASE = "indexd:{record}:lease"
+_LEASE_MS = 5_000
+# Returns 0 to the holder, and to anyone else the milliseconds that the lease has left.
+_HOLD = """
+if (redis.call('GET', KEYS[1]) or ARGV[1]) ~= ARGV[1] then return math.max(1, redis.call('PTTL', KEYS[1])) end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return 0
+"""
+_RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end return 0"
+
+
+class Membership:
+    def __init__(self, context: Context, meta: Meta) -> None:
+        self._context, self._meta = context, meta
+        self.shards: frozenset[int] | None = None
+        self.news = asyncio.Event()
+
+    def _assigned(self, shards: frozenset[int]) -> None:
+        self.shards = shards & frozenset(range(self._meta.shards))
+        self.news.set()
+
+    async def run(self) -> None:
+        context = self._context
+        if "redis" in context.embedded:  # the lock on the data directory admits no second worker
+            self._assigned(frozenset(range(self._meta.shards)))
+            await asyncio.Event().wait()
+        elif context.settings.kafka:
+            await context.link("kafka group").persist(self._join_group)
+        else:
+            await self._hold_lease()
+
+    async def _join_group(self) -> None:
+        settings = self._context.settings
+        options, shards = settings.kafka_options(), self._meta.shards
+        counts = await ensure_topics(options, {SHARD_TOPIC: shards})
+        if counts[SHARD_TOPIC] < shards:
+            raise BadInput(f"the Kafka topic {SHARD_TOPIC} has {counts[SHARD_TOPIC]} partitions; it needs {shards}")
+
+        def assigned(partitions: frozenset[int]) -> None:
+            self._context.link("kafka group").up()
+            self._assigned(partitions)
+
+        await stay_in_group(options, f"indexd-{self._meta.id}", settings.kafka_session_seconds, assigned)
+
+    async def _hold_lease(self) -> None:
+        store, left = self._context.archive.store, _LEASE_MS + 1
+        token = token_hex(12)
+        try:
+            while True:
+                before, left = left, await store.do("EVAL", _HOLD, 1, _LEASE, token, _LEASE_MS)
+                if left == 0 and not self.shards:
+                    self._assigned(frozenset(range(self._meta.shards)))
+                elif left > before and self.shards != frozenset():  # renewed, so its holder is alive
+                    self._assigned(frozenset())
+                await asyncio.sleep(1 if left == 0 else 0.3)
+        finally:
+            async with asyncio.timeout(1):
+                await store.do("EVAL", _RELEASE, 1, _LEASE, token)

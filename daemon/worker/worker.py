@@ -1,0 +1,208 @@
+"""One worker from start to stop: it joins, serves the shards it is given, and starts over when they change."""
+
+import asyncio
+from collections.abc import Sequence
+from importlib import import_module
+from secrets import token_hex
+
+from consumers.base import Consumer, Positions
+from consumers.kafka import KafkaConsumer
+from consumers.kafka_clients import extent
+from consumers.mqtt import MqttConsumer, has_retained
+from daemon.closing.record_reader import FactsRead
+from daemon.delivery.distribution import Distribution
+from daemon.delivery.outboxes import Destination, drain
+from daemon.links import cancel, wait_for
+from daemon.store import layout, setup
+from daemon.store.archive import Meta
+from daemon.store.ledger import Fenced, StateLost
+from daemon.worker.assignment import recover
+from daemon.worker.context import Context
+from daemon.worker.membership import Membership
+from daemon.worker.pipeline import Pipeline
+from indexcalc.errors import BadInput
+from indexcalc.messages.codec import INPUT_TOPICS
+from indexcalc.messages.outbound import CLOSES
+
+_LIVE_TOPICS = ("market.quotes", "market.fx", "index.control")
+_REASSIGNMENT_SECONDS = 5
+
+
+async def first_of(*tasks: "asyncio.Task[object]") -> None:
+    """Wait for one of them to end, and raise what it raised."""
+    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in done:
+        error = task.exception()
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        if error is not None:
+            raise error
+
+
+class Worker:
+    def __init__(self, context: Context, stop: asyncio.Event, addresses: dict[str, str]) -> None:
+        self.context, self._stop, self._addresses = context, stop, addresses
+        self.pipeline: Pipeline | None = None
+        self.shards: frozenset[int] | None = None
+        self._id = token_hex(6)
+        self._loss: str | None = None  # to be put on record by the next tenure
+        self._commits: dict[str | int, int] = {}  # the last that each ledger was seen to hold
+        self._was_ready = False
+        self._facts_read = FactsRead()
+
+    async def run(self) -> None:
+        log = self.context.log
+        while not self._stop.is_set():
+            meta = await self._meta()
+            membership = Membership(self.context, meta)
+            member = asyncio.create_task(membership.run())
+            try:
+                await self._serve_assignments(meta, membership, member)
+            except StateLost as loss:
+                self._loss, self._facts_read = str(loss), FactsRead()
+                log.error(
+                    "state_lost", reason=self._loss, action="recovering from what Redis and the brokers still hold"
+                )
+                if await self.context.archive.meta():
+                    await self.context.archive.store.do("HSET", layout.META, "seq_floor", setup.fresh_seq_floor())
+            finally:
+                await cancel(member)
+
+    async def _meta(self) -> Meta:
+        context = self.context
+        meta = await context.archive.meta()
+        if meta is None:
+            floor, self._commits, self._facts_read = 0, {}, FactsRead()
+            has_published = await context.link("history check").persist(self._has_published)
+            if self._loss or has_published:
+                await context.link("history check").persist(self._refuse_partial_history)
+                floor = setup.fresh_seq_floor()
+                if not self._loss:
+                    self._loss = "Redis is empty, but closes have been published before"
+                    context.log.error("state_lost", reason=self._loss, action="starting over, with a higher seq")
+            context.links.pop("history check", None)
+            meta = await setup.create(context.archive, Meta(self._id, context.settings.shards, floor))
+        self._id = meta.id
+        return meta
+
+    async def _has_published(self) -> bool:
+        settings = self.context.settings
+        if settings.kafka and any(end for _, end in await extent(settings.kafka_options(), [CLOSES])):
+            return True
+        external_mqtt = settings.mqtt and "mqtt" not in self.context.embedded
+        return bool(external_mqtt) and await has_retained(settings.mqtt_options(), "index/closes/+")
+
+    async def _refuse_partial_history(self) -> None:
+        settings = self.context.settings
+        if not settings.kafka or settings.accept_loss:
+            return
+        if any(first for first, _ in await extent(settings.kafka_options(), INPUT_TOPICS)):
+            raise BadInput(
+                "Redis has lost its state and Kafka no longer holds all the input, so closes could be wrong: "
+                "restore a backup with `indexd import`, or start with --accept-loss"
+            )
+
+    async def _serve_assignments(self, meta: Meta, membership: Membership, member: "asyncio.Task[None]") -> None:
+        """Returns to stop, or to join afresh."""
+        stopping = asyncio.create_task(self._stop.wait())
+
+        async def changed() -> None:
+            while membership.shards == self.shards:
+                await wait_for(membership.news, 1)
+
+        try:
+            while not self._stop.is_set():
+                self.shards = membership.shards
+                ends = [member, stopping, asyncio.create_task(changed())]
+                try:
+                    if self.shards:
+                        await self._serve(await self.context.archive.meta() or meta, self.shards, ends)
+                    else:
+                        if self.shards is not None:
+                            self.context.log.info("standby")
+                            self._say_ready()
+                        await asyncio.wait(ends, timeout=0.3, return_when=asyncio.FIRST_COMPLETED)
+                        if not any(end.done() for end in ends):
+                            import_module("scipy.sparse")
+                        await first_of(*ends)
+                except Fenced as refusal:
+                    self.context.log.warning("fenced", reason=str(refusal))
+                    # Claiming again on an old assignment could take the shard from its rightful owner.
+                    await asyncio.wait(ends, timeout=_REASSIGNMENT_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+                    if membership.shards == self.shards:
+                        return
+                finally:
+                    await cancel(ends[-1])
+        finally:
+            self.shards = None
+            await cancel(stopping)
+
+    def _say_ready(self) -> None:
+        if not self._was_ready:
+            self._was_ready = True
+            indices = len(self.pipeline.assignment.closers) if self.pipeline else 0
+            self.context.log.info("ready", indices=indices, clock=self.context.settings.clock, **self._addresses)
+
+    def _consumers(self, meta: Meta, positions: Positions, records: bool) -> list[Consumer]:
+        settings, topics = self.context.settings, INPUT_TOPICS if records else _LIVE_TOPICS
+        consumers: list[Consumer] = []
+        if settings.kafka:
+            consumers.append(KafkaConsumer(settings.kafka_options(), topics, positions, settings.kafka_fetch_wait_ms))
+        if settings.mqtt:
+            session = f"indexd-{meta.id}" if records and "mqtt" not in self.context.embedded else None
+            consumers.append(MqttConsumer(settings.mqtt_options(), topics, positions, session))
+        return consumers
+
+    async def _serve(self, meta: Meta, shards: frozenset[int], ends: Sequence["asyncio.Task[object]"]) -> None:
+        context = self.context
+        distribution = Distribution(context)
+        destinations: list[Destination] = [*context.senders, *distribution.destinations]
+        arrivals = {destination.name: asyncio.Event() for destination in destinations}
+        assignment = await recover(context, meta, shards, arrivals, self._facts_read)
+        for ledger in (outbox.ledger for outbox in assignment.outboxes):
+            if ledger.claimed_at < self._commits.pop(ledger.name, 0):
+                raise StateLost(f"ledger {ledger.name} has gone back to commit {ledger.claimed_at}")
+        if self._loss and assignment.intake.recorder is not None:
+            assignment.intake.recorder.incident("state_lost", self._loss)
+            context.metrics.incidents.labels("state_lost").inc()
+        self._loss = None
+        pipeline = self.pipeline = Pipeline(
+            context, assignment, self._consumers(meta, assignment.positions, 0 in shards), distribution.listeners
+        )
+        context.log.info("assigned", shards=sorted(shards), indices=len(assignment.closers), keeps_record=0 in shards)
+        inputs = [asyncio.create_task(loop) for loop in pipeline.input_loops()]
+        loops = [
+            *pipeline.loops(),
+            *await distribution.loops(assignment, pipeline.now),
+            *(drain(destination, assignment.outboxes, arrivals[destination.name]) for destination in destinations),
+            self._announce(pipeline),
+        ]
+        tasks = [asyncio.create_task(loop) for loop in loops]
+        try:
+            await first_of(*ends, *inputs, *tasks)
+            if self._stop.is_set():
+                await self._finish(pipeline, inputs, list(arrivals))
+        except StateLost:
+            self._commits = {}
+            raise
+        except Fenced:
+            self._commits = {outbox.ledger.name: outbox.ledger.number for outbox in assignment.outboxes}
+            raise
+        finally:
+            self.pipeline = None
+            await cancel(*inputs, *tasks)
+
+    async def _announce(self, pipeline: Pipeline) -> None:
+        await pipeline.is_consuming.wait()
+        self._say_ready()
+        await asyncio.Event().wait()
+
+    async def _finish(self, pipeline: Pipeline, inputs: Sequence["asyncio.Task[None]"], names: Sequence[str]) -> None:
+        self.context.log.info("draining")
+        await pipeline.read_backlog()
+        await cancel(*inputs)
+        outboxes = pipeline.assignment.outboxes
+        if not await pipeline.finish(lambda: not any(outbox.unsent(name, 1) for outbox in outboxes for name in names)):
+            self.context.log.warning(
+                "drain_incomplete", outbox=sum(map(len, outboxes)), action="the next start goes on"
+            )

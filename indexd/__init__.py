@@ -1,0 +1,1 @@
+"""Index calculation from Python."""

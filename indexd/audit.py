@@ -1,0 +1,141 @@
+"""How a close was made, and whether what was published still follows from the record."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Any
+
+from daemon.closing.commit import details_checksum
+from daemon.store.archive import Archive, standing
+from daemon.store.layout import Keys
+from indexcalc.book import Book
+from indexcalc.changes import Changes
+from indexcalc.engine import Engine, Outcome
+from indexcalc.errors import BadInput, Waiting
+from indexcalc.messages.base import Fact
+from indexcalc.messages.codec import encode
+
+_MOST_CAUSES = 5
+
+
+def _outcome(engine: Engine, book: Book, day: date) -> Outcome | str:
+    """The day's outcome, or why there is none."""
+    try:
+        outcomes = [outcome for _, outcome in engine.run(book, day) if outcome.day == day]
+    except Waiting as reason:
+        return f"the index is waiting for {reason}"
+    return outcomes[0] if outcomes else "it is not an index day"
+
+
+def _describe(outcome: Outcome | str, engine: Engine) -> list[str]:
+    if isinstance(outcome, str):
+        return [f"no level: {outcome}"]
+    lines = [f"level {outcome.level} ({outcome.status})" if outcome.level else "no level"]
+    if outcome.unpriced:
+        lines.append("no member has a price of its own on this day or the eight index days before it")
+    if workings := outcome.workings():
+        lines += ["", "Formula", *(f"  {line}" for line in workings)]
+        if engine.definition.base_date:
+            lines.append(f"  scaled so that {engine.definition.base_date} shows {engine.definition.base_level:g}")
+        lines += ["", "Carried", *([f"  {name} from {dated}" for name, dated in outcome.carried] or ["  nothing"])]
+    if outcome.notices:
+        lines += ["", "Notices", *(f"  {notice.kind}: {notice.text}" for notice in outcome.notices)]
+    return lines
+
+
+async def explain(archive: Archive, index: str, day: date) -> list[str]:
+    engine, head, adopted = await archive.engine(index), await archive.head(index), await archive.definitions(index)
+    if head.through is None or day > head.through:
+        raise BadInput(
+            f"{index} has not closed {day}" + (f": it is waiting for {head.waiting}" if head.waiting else " yet")
+        )
+    revisions = [close for close in await archive.closes(index) if close["date"] == str(day)]
+    # Between two revisions, the facts that changed and that concern this index up to this day.
+    causes: list[list[str]] = [[] for _ in revisions]
+    book = Book()
+    async for recorded in archive.entries():
+        later = next((n for n, close in enumerate(revisions) if recorded.number <= close["record"]), 0)
+        for arrival, fact in zip(recorded.entry.facts, recorded.facts(), strict=True):
+            before = book.version(fact)
+            if book.add(fact) and later and _concerns(engine, book, fact, day):
+                causes[later].append(
+                    f"{encode(fact).decode()} received {recorded.entry.received} from {arrival.source}"
+                )
+                causes[later][-1] += f", replacing {encode(before).decode()}" if before else ""
+    lines = [
+        f"{index} on {day}: {engine.definition.name}",
+        *_describe(_outcome(engine, book, day), engine),
+        "",
+        "Published",
+    ]
+    for close, facts in zip(revisions, causes, strict=True):
+        version = max(1, sum(each.since <= close["published"] for each in adopted))
+        lines.append(
+            f"  revision {close['revision']}: {close['level']} ({close['status']}), seq {close['seq']}, "
+            f"at {close['published']}, under version {version} of the definition"
+        )
+        lines += [f"    because of {close['cause']}"] if "cause" in close else []
+        lines += [f"    {fact}" for fact in facts[:_MOST_CAUSES]]
+        lines += [f"    and {len(facts) - _MOST_CAUSES} more facts"] if len(facts) > _MOST_CAUSES else []
+    return lines if revisions else [*lines, "  nothing"]
+
+
+def _concerns(engine: Engine, book: Book, fact: Fact, day: date) -> bool:
+    return engine.first_cause(book, Changes([fact]), max(day, engine.definition.base_date or day)) is not None
+
+
+def differences(
+    engine: Engine, book: Book, through: date, closes: Sequence[dict[str, Any]]
+) -> list[tuple[str, str, str]]:
+    """Each day on which the closes that stand are not what the facts give: (date, published, recalculated)."""
+    published = {c["date"]: (c["level"], c["status"], details_checksum(c)) for c in standing(list(closes))}
+    found = {}
+    try:
+        for _, outcome in engine.run(book, through):
+            if outcome.level is not None:
+                found[str(outcome.day)] = outcome.level, outcome.status, details_checksum(outcome.details)
+    except Waiting:
+        pass  # the daemon stops there too, so any later close is a difference
+
+    def shown(side: dict[str, Any], day: str) -> str:
+        return f"{side[day][0]} {side[day][1]}" if day in side else "no level"
+
+    days = [day for day in sorted(published | found) if published.get(day) != found.get(day)]
+    return [(day, shown(published, day), shown(found, day)) for day in days]
+
+
+class Verdict:
+    def __init__(self) -> None:
+        self.closes = 0
+        self.differences: list[tuple[str, str, str, str]] = []
+        self.busy: list[str] = []  # indices in the middle of a rerun, which cannot be judged now
+
+
+async def verify(archive: Archive, indices: Sequence[str], advance: Callable[[int], None]) -> Verdict:
+    """Each index against the facts that its shard had taken in, so a running daemon can be verified."""
+    verdict, book, position, previous = Verdict(), Book(), 0, 0
+    for index in indices:
+        keys: Keys = await archive.keys(index)
+        while True:
+            reached = int(await archive.store.do("HGET", keys.head, "position") or 0)
+            head, closes = await archive.head(index), await archive.closes(index)
+            if reached == int(
+                await archive.store.do("HGET", keys.head, "position") or 0
+            ) and head == await archive.head(index):
+                break
+        if reached < position:
+            book, position, previous = Book(), 0, 0
+        async for recorded in archive.entries(position, reached):
+            if recorded.entry.previous != previous:
+                raise BadInput(f"the record is damaged: entry {recorded.number} does not follow the one before it")
+            position, previous = recorded.number, recorded.checksum
+            for fact in recorded.facts():
+                book.add(fact)
+        if head.restating is not None:
+            verdict.busy.append(index)
+        elif head.through is not None:
+            engine = await archive.engine(index)
+            verdict.closes += len(standing(closes))
+            for day, published, recalculated in differences(engine, book, head.through, closes):
+                verdict.differences.append((day, index, published, recalculated))
+        advance(1)
+    return verdict

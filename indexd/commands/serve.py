@@ -1,0 +1,119 @@
+"""`run` and `feed`."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from pydantic import SecretStr
+
+from consumers.definitions import load_definitions
+from consumers.files import Hints
+from daemon.settings import Settings, load_settings
+from indexcalc.catalog import engine_for
+from indexcalc.errors import BadInput
+from indexcalc.messages.base import Fact
+from indexd.commands import options
+from indexd.commands.file_options import DateOrderOption, DecimalOption, EncodingOption, InstrumentOption, TypeOption
+from indexd.commands.sources import needs_broker, online, read_files
+from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, progress, say
+
+if TYPE_CHECKING:
+    from daemon.logs import Log
+
+
+def run(
+    redis: options.Redis = None,
+    kafka: options.Kafka = None,
+    mqtt: options.Mqtt = None,
+    index: options.Indices = None,
+    start: options.Start = None,
+    clock: Annotated[
+        str | None, typer.Option(metavar="wall|feed", help="feed: only `clock` messages move time.")
+    ] = None,
+    http: options.Http = None,
+    data_dir: options.DataDir = None,
+    definitions: options.Definitions = None,
+    files_dir: Annotated[Path | None, typer.Option(metavar="DIR", help="Write end-of-day files here.")] = None,
+    restate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Adopt this index's changed definition, and restate its history."),
+    ] = None,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Start over on an emptied Redis although Kafka has dropped old input.")
+    ] = False,
+    log_level: Annotated[str | None, typer.Option(metavar="LEVEL", help="debug, info, warning or error.")] = None,
+    config: options.Config = None,
+) -> None:
+    """Run the daemon. Without --redis it starts Valkey, and without a broker an MQTT broker, on loopback."""
+    flags = dict(locals())
+    from traceback import format_exc
+
+    from daemon.logs import capture_libraries, make_log
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the event loop takes over, nothing needs draining
+    log = make_log()
+    try:
+        settings = load_settings(**flags)
+        log = make_log(settings.log_level, settings.secrets())
+        capture_libraries(log)
+        _run(settings, log)
+    except (BadInput, ConnectionError) as error:
+        log.error("fatal", error=str(error))
+        raise typer.Exit(BAD_INPUT if isinstance(error, BadInput) else UNREACHABLE) from None
+    except Exception:
+        log.error("crashed", exception=format_exc())
+        raise typer.Exit(CANNOT_GO_ON) from None
+
+
+def _run(settings: Settings, log: "Log") -> None:
+    import uvloop
+
+    from daemon.embedded.servers import embedded_servers
+    from daemon.service import serve
+
+    engines = [engine_for(each) for each in load_definitions(settings.definitions, settings.index, settings.start)]
+    missing = ["redis"] * (settings.redis is None) + ["mqtt"] * (settings.mqtt is None and settings.kafka is None)
+    with embedded_servers(settings.data_dir, missing) as servers:
+        settings = settings.model_copy(update={kind: SecretStr(url) for kind, url in servers.urls.items()})
+        uvloop.run(serve(settings, engines, servers, log))
+
+
+def feed(
+    files: options.FilesArgument,
+    kafka: options.Kafka = None,
+    mqtt: options.Mqtt = None,
+    to: Annotated[str | None, typer.Option(metavar="DATE", help="Leave out what is dated later.")] = None,
+    clock: Annotated[bool, typer.Option(help="Add `clock` messages, for a daemon run with --clock feed.")] = True,
+    data_dir: options.DataDir = None,
+    config: options.Config = None,
+    kind: TypeOption = None,
+    instrument: InstrumentOption = None,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
+) -> None:
+    """Send files to the input topics in time order. Sending a file twice does no harm."""
+    from indexd.feeding import Feeder, in_time_order, with_clocks
+
+    settings = needs_broker(load_settings(config, kafka=kafka, mqtt=mqtt, to=to, data_dir=data_dir))
+    loaded = read_files(
+        files, Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
+    )
+    messages = loaded.messages
+    if settings.to:
+        messages = [
+            each for each in messages if (each.date if isinstance(each, Fact) else each.time.date()) <= settings.to
+        ]
+    stream = list(with_clocks(messages)) if clock else in_time_order(messages)
+
+    async def send() -> None:
+        async with Feeder(settings) as feeder:
+            with progress("sending", len(stream)) as advance:
+                await feeder.send(stream, advance)
+
+    online(send(), settings)
+    say(f"sent {len(messages)} messages and {len(stream) - len(messages)} clocks")
+    if loaded.unreadable:
+        raise typer.Exit(BAD_INPUT)

@@ -1,0 +1,143 @@
+"""`status`."""
+
+import json
+from collections import Counter
+from time import monotonic, time
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from urllib.parse import quote
+
+import typer
+
+from daemon.settings import Settings, load_settings
+from indexcalc.errors import BadInput
+from indexcalc.messages.outbound import timestamp
+from indexd.commands import options
+from indexd.commands.sources import from_redis
+from indexd.commands.terminal import CANNOT_GO_ON, say, write_csv
+
+if TYPE_CHECKING:
+    from daemon.store.archive import Archive
+
+_COLUMNS = ("index", "date", "level", "status", "session", "reason")
+_OLD_CLOCK_SECONDS = 30
+_SILENCE_SECONDS = 5  # the worker that keeps the record commits every second
+_PAGE = 500
+
+
+class _Report(NamedTuple):
+    rows: list[tuple[Any, ...]]
+    clock: str | None
+    clock_age: float | None
+    is_wall_clock: bool
+    troubles: list[str]
+
+
+def _span(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.1f} seconds"
+
+
+async def _is_kept(archive: "Archive") -> bool:
+    import asyncio
+
+    from daemon.store.layout import RECORD, Keys
+
+    seen, deadline = set(), monotonic() + _SILENCE_SECONDS
+    while monotonic() < deadline:
+        seen.add(await archive.store.do("HGET", Keys(RECORD).head, "commit"))
+        if len(seen) > 1:
+            return True
+        await asyncio.sleep(0.05)
+    return False
+
+
+async def _read(archive: "Archive", settings: Settings) -> _Report:
+    from daemon.web.overview import Overview
+
+    overview, rows, is_wall_clock = Overview(archive), [], settings.clock == "wall"
+    known = await overview.ids()
+    if unknown := sorted(set(settings.index).difference(known)):
+        raise BadInput(f"Redis holds no index {unknown[0]!r}")
+    troubles = [] if await _is_kept(archive) else [f"no worker has written to Redis for {_SILENCE_SECONDS} seconds"]
+    troubles += (await archive.store.hazards()).values()
+    ids, clock, now = sorted(set(settings.index)) or known, (await archive.record_head())["clock"], time()
+    for first in range(0, len(ids), _PAGE):
+        indices = await overview.read(ids[first : first + _PAGE])
+        check = await overview.check(indices, now if is_wall_clock else clock)
+        for index, engine, head in indices:
+            close, (state, reason) = head.last_close, check.status(engine, head)
+            rows.append((index, close and close.date, close and close.level, state, None, reason))
+    age = now - clock if clock and is_wall_clock else None
+    return _Report(rows, timestamp(clock) if clock else None, age, is_wall_clock, troubles)
+
+
+def _get(address: str, path: str) -> Any:
+    from http.client import HTTPConnection, HTTPException, InvalidURL
+
+    try:
+        connection = HTTPConnection(address, timeout=30)
+        connection.request("GET", path)
+        with connection.getresponse() as response:
+            body = json.load(response)
+    except InvalidURL:
+        raise BadInput("--http should be one HOST:PORT") from None
+    except (OSError, HTTPException) as error:
+        raise ConnectionError(f"{address}: {error}") from None
+    except ValueError:
+        body = None
+    if not isinstance(body, dict):
+        raise ConnectionError(f"{address} is not an indexd worker")
+    if "error" in body:
+        raise (BadInput if response.status == 404 else ConnectionError)(f"{address}: {body['error']}")
+    return body
+
+
+def _ask(address: str, settings: Settings) -> _Report:
+    readiness = _get(address, "/readyz")
+    if "role" not in readiness:
+        raise ConnectionError(f"{address} is not an indexd worker")
+    page = _get(address, f"/api/indices?limit={1 if settings.index else _PAGE}")
+    if settings.index:
+        items = [_get(address, f"/api/indices/{quote(index, safe='')}") for index in sorted(set(settings.index))]
+    else:
+        items = page["items"]
+        while page["next"]:
+            items += (page := _get(address, page["next"]))["items"]
+    rows = [tuple(({**(item["close"] or {}), **item}).get(column) for column in _COLUMNS) for item in items]
+    troubles = [f"the worker is not ready: {reason}" for reason in readiness["reasons"]] + readiness["hazards"]
+    return _Report(rows, page["time"], page["clock_age_seconds"], page["clock"] == "wall", troubles)
+
+
+def status(
+    index: options.Indices = None,
+    redis: options.Redis = None,
+    data_dir: options.DataDir = None,
+    clock: Annotated[str | None, typer.Option(metavar="wall|feed", help="The clock that the daemon runs on.")] = None,
+    http: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Ask this worker, which also knows its live ticks.")
+    ] = None,
+    config: options.Config = None,
+) -> None:
+    """Each index's last close and what it waits for, as CSV. Exits 1 if anything needs attention."""
+    from daemon.web.condition import IN_ORDER
+
+    http = http and http.removeprefix("http://").rstrip("/")
+    settings = load_settings(config, index=index, redis=redis, data_dir=data_dir, clock=clock, http=http)
+    report = _ask(http, settings) if http else from_redis(settings, lambda archive: _read(archive, settings))
+    write_csv(_COLUMNS, report.rows)
+    troubles, age = report.troubles, report.clock_age
+    if report.clock is None:
+        troubles.append("the clock has never moved")
+    else:
+        say(f"the clock stands at {report.clock}" + ("" if age is None else f"; it moved {_span(age)} ago"))
+    if report.is_wall_clock and age is not None and age > _OLD_CLOCK_SECONDS:
+        troubles.append("the clock is behind, so no day can close (for a daemon on the feed clock, give --clock feed)")
+    counts = Counter(row[3] for row in report.rows if row[3] not in IN_ORDER)
+    counts.update(f"with {row[4]} ticks" for row in report.rows if row[4] not in IN_ORDER)
+    troubles += [f"{count} of {len(report.rows)} indices: {state}" for state, count in counts.items()]
+    for trouble in troubles:
+        say(f"needs attention: {trouble}")
+    if troubles:
+        raise typer.Exit(CANNOT_GO_ON)
