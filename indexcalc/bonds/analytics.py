@@ -4,13 +4,13 @@ from math import fsum
 from typing import Any
 
 from indexcalc.bonds.coupons import effective_maturity
+from indexcalc.bonds.daycount import YEAR_DAYS
 from indexcalc.bonds.market import Faces, Market, Quote, Side
 from indexcalc.bonds.ranks import weighted_mean
 from indexcalc.method import Member
 from indexcalc.rounding import rounded
 
 _DECIMALS = 6
-_YEAR_DAYS = 365.25
 
 
 def _rounded(value: float | None, decimals: int = _DECIMALS) -> float | None:
@@ -24,7 +24,7 @@ def _convexity(quote: Quote, side: Side) -> float | None:
 
 def _years_left(quote: Quote, market: Market) -> float | None:
     end = quote.horizon
-    return None if end is None else max((end - market.day).days, 0) / _YEAR_DAYS
+    return None if end is None else max((end - market.day).days, 0) / YEAR_DAYS
 
 
 def analytics(market: Market, faces: Faces, side: Side, cash: float) -> dict[str, Any]:

@@ -15,11 +15,6 @@ _EXCUSED_BY = {"convertible": "nvcc", "mbs": "first_mortgage"}
 _RESETTING = ("fix_to_float", "fix_to_variable")
 
 
-def float_adjusted_amount(terms: Bond) -> float:
-    """6: the amount outstanding, less what is stripped and what the Bank of Canada holds."""
-    return terms.amount - terms.stripped - terms.central_bank
-
-
 def average_rating(terms: Bond) -> float | None:
     """2.1: the sum of the available ratings' scores over their number."""
     ratings = (SP, terms.rating_sp), (MOODYS, terms.rating_moodys), (DBRS, terms.rating_dbrs)
@@ -62,7 +57,7 @@ class CorporatePool(Pool):
                 self._preferred[_identity(quote.terms)] = quote.terms
 
     def amount(self, quote: Quote) -> float:
-        return float_adjusted_amount(quote.terms)
+        return quote.float_adjusted_amount
 
     def own_checks(self, quote: Quote) -> Iterator[Check]:
         """2.1: the Index Component Requirements."""

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from indexcalc.messages.bond import DayCountName
 
+YEAR_DAYS = 365.25
+
 
 def add_months(day: date, months: int) -> date:
     """The same day of the month, or the month's last if it is shorter."""

@@ -57,7 +57,7 @@ def sleeve(
         if (quote.terms.sector != "corporate") == government:
             category = bucket(quote.terms, adjustment, rules.bucket_years) if government else 0
             members.setdefault((quote.terms.issuer, category), []).append(quote)
-    amounts = {name: fsum(quote.terms.amount for quote in bonds) for name, bonds in members.items()}
+    amounts = {name: fsum(quote.amount for quote in bonds) for name, bonds in members.items()}
     total, before = fsum(amounts.values()), 0.0
     cut = rules.government_cut if government else rules.corporate_cut
     was_inside, groups = set(memory.inside), []

@@ -1,8 +1,11 @@
 """Changes of holdings after a close: exchanges, rebalances and the committee's decisions."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from itertools import groupby
 from math import fsum
+from operator import attrgetter
 
 from indexcalc.bonds.income import action_notice
 from indexcalc.bonds.market import Faces, Market, Side
@@ -13,6 +16,7 @@ from indexcalc.method import Notice, alert
 
 # What a composition invests if the index holds no bond. Levels do not depend on it.
 _NOTIONAL = 1e9
+_date = attrgetter("date")
 
 
 def turnover(old: Iterable[str], new: Iterable[str]) -> dict[str, list[str]]:
@@ -21,9 +25,9 @@ def turnover(old: Iterable[str], new: Iterable[str]) -> dict[str, list[str]]:
 
 def lapsed(market: Market, name: str, selection_day: date) -> str | None:
     """Why a selected bond is dropped from a rebalance on the market's day."""
-    flat = market[name].standing.flat
+    flat = market[name].standing.last_flat
     if flat and flat.date > selection_day:
-        return f"trades flat since the {flat.type} of {flat.date}"
+        return f"went flat with the {flat.type} of {flat.date}"
     return market.ended(name)
 
 
@@ -40,19 +44,29 @@ def due(market: Market, pending: Sequence[Selected]) -> Selected | None:
     return None
 
 
-class Holdings:
-    """A working copy of some holdings. Every change but `inherit` keeps their dirty market value."""
+def _swapped(faces: Faces, swaps: Mapping[str, Faces]) -> Faces:
+    """Every bond among `swaps` is sold before any is bought, so their order does not matter."""
+    if not swaps:
+        return faces
+    lots = {name: [face] for name, face in faces.items() if name not in swaps}
+    for bought in swaps.values():
+        for name, face in bought.items():
+            lots.setdefault(name, []).append(face)
+    return {name: fsum(parts) for name, parts in lots.items()}
 
-    def __init__(self, faces: Mapping[str, float], market: Market, side: Side, currency: str) -> None:
+
+class Holdings:
+    """A working copy of some holdings. Every change keeps their dirty market value, unless it is inherited."""
+
+    def __init__(self, faces: Mapping[str, float], market: Market, side: Side, currency: str, composed: bool) -> None:
         self.faces: Faces = dict(faces)
+        self.composed = composed  # whether they stem from a composition of their own
         self.notices: list[Notice] = []
         self._market, self._side, self._currency = market, side, currency
 
-    def _swap(self, old: str, new: str) -> float:
-        """The new bond takes the old one's dirty market value. Returns the face value bought."""
-        face = self.faces.pop(old) * self._market[old].dirty(self._side) / self._market[new].dirty(self._side)
-        self.faces[new] = self.faces.get(new, 0.0) + face
-        return face
+    def _worth(self, old: str, new: str) -> Faces:
+        """As much of the new bond as has the old one's dirty market value."""
+        return {new: self.faces[old] * self._market[old].dirty(self._side) / self._market[new].dirty(self._side)}
 
     def _successor(self, name: str) -> str:
         """The last bond of a chain of exchanges."""
@@ -65,36 +79,83 @@ class Holdings:
 
     def exchange(self, since: date) -> None:
         """Select 2.2 (e), Corporate 4.4. One whose new bond cannot be held waits until it can."""
-        for name in list(self.faces):
+        swaps = {}
+        for name in self.faces:
             if action := self._market[name].standing.exchanged:
                 new = self._successor(name)
                 if not (unfit := self._market.unfit(new, self._currency)):
-                    self._swap(name, new)
+                    swaps[name] = self._worth(name, new)
                     text = f"{new} takes its value"
                     self.notices.append(action_notice(action.type, name, action.date, text, new_instrument=new))
                 elif action.date > since:
                     text = f"{name} stays in spite of its {action.type}: {new} {unfit}"
                     self.notices.append(alert("bad_bond", text, instrument=new))
+        self.faces = _swapped(self.faces, swaps)
 
-    def decide(self, change: NewBasket | Substitution) -> Inherited | None:
-        """Follow a committee message. Returns what it did, if anything."""
-        return self._substitute(change) if isinstance(change, Substitution) else self._compose(change)
+    def decide(self, changes: Iterable[Inherited | NewBasket | Substitution]) -> list[Inherited]:
+        """Follow the committee: on each date its compositions, then all its substitutions at once.
+
+        What is addressed to these holdings prevails over what they inherit. Returns what the former did.
+        """
+        done = []
+        for _, group in groupby(sorted(changes, key=_date), key=_date):
+            of_day = list(group)
+            inherited = [change for change in of_day if isinstance(change, Inherited)]
+            for change in inherited:
+                if change.replaces is None and self._inherit(self._alive(change.faces), "composition", change.date):
+                    self.composed = False
+            for basket in of_day:
+                if isinstance(basket, NewBasket) and (composed := self._compose(basket)):
+                    done.append(composed)
+                    inherited = []
+            done += self._substitute([change for change in of_day if isinstance(change, Substitution)], inherited)
+        return done
 
     def _ignore(self, what: str, name: str, why: str) -> None:
         self.notices.append(alert("decision_ignored", f"{what} is ignored: {name} {why}", instrument=name))
 
-    def _substitute(self, change: Substitution) -> Inherited | None:
-        old, new, what = change.instrument, change.new_instrument, f"the substitution of {change.date}"
-        if old not in self.faces:
-            self._ignore(what, old, "is not a member")
-        elif unfit := self._market.unfit(new, self._currency):
-            self._ignore(what, new, unfit)
-        else:
-            text = f"the committee put {new} in its place"
-            self.notices.append(action_notice("substitution", old, change.date, text, new_instrument=new))
-            sold = self.faces[old]
-            return Inherited(change.date, old, {new: self._swap(old, new)}, sold)
-        return None
+    def _substitute(self, changes: Sequence[Substitution], inherited: Sequence[Inherited]) -> list[Inherited]:
+        """One date's substitutions, each on the holdings as they stood before any of them."""
+        done, swaps, successors = [], {}, defaultdict(set)
+        for change in changes:
+            successors[change.date, change.instrument].add(change.new_instrument)
+        for (day, old), names in sorted(successors.items()):
+            new, what = min(names), f"the substitution of {day}"
+            if old not in self.faces:
+                self._ignore(what, old, "is not a member")
+            elif len(names) > 1:
+                self._ignore(what, old, f"is to be replaced both by {' and by '.join(sorted(names))}")
+            elif unfit := self._market.unfit(new, self._currency):
+                self._ignore(what, new, unfit)
+            else:
+                text = f"the committee put {new} in its place"
+                self.notices.append(action_notice("substitution", old, day, text, new_instrument=new))
+                swaps[old] = self._worth(old, new)
+                done.append(Inherited(day, old, swaps[old], self.faces[old]))
+        own = _swapped(self.faces, swaps)
+        passed_on = self._inherited_swaps(inherited)
+        faces, self.faces = _swapped(self.faces, passed_on | swaps), own
+        if passed_on:
+            self._inherit(faces, "substitution", inherited[0].date)
+        return done
+
+    def _inherited_swaps(self, changes: Iterable[Inherited]) -> dict[str, Faces]:
+        swaps = {}
+        for change in changes:
+            if change.replaces is None:
+                continue
+            if change.sold:
+                # After a decision of its own, a part can hold more or less of the bond than the universe, or none.
+                share = self.faces.get(change.replaces, 0.0) / change.sold
+            elif self.composed:
+                continue  # a composition has named the members, so no bond joins them from outside the part
+            else:
+                share = 1.0
+            swaps[change.replaces] = {name: share * face for name, face in self._alive(change.faces).items() if share}
+        return swaps
+
+    def _alive(self, faces: Faces) -> Faces:
+        return {name: face for name, face in faces.items() if not self._market.ended(name)}
 
     def _compose(self, change: NewBasket) -> Inherited | None:
         market, weights = self._market, {}
@@ -110,22 +171,17 @@ class Holdings:
             name: weight / total * value * 100 / market[name].dirty(self._side) for name, weight in weights.items()
         }
         self._replace(faces, "composition", f"the committee set a composition of {len(faces)} bonds")
+        self.composed = True
         return Inherited(change.date, None, dict(faces))
 
-    def inherit(self, change: Inherited) -> None:
-        """Follow the committee's change to the universe that these holdings are part of."""
-        faces = {name: face for name, face in self.faces.items() if change.replaces not in (None, name)}
-        # After a decision of its own, a part can hold more or less of the replaced bond than the universe, or none.
-        share = self.faces.get(change.replaces, 0.0) / change.sold if change.replaces and change.sold else 1.0
-        for name, face in change.faces.items():
-            if share and not self._market.ended(name):
-                faces[name] = faces.get(name, 0.0) + share * face
+    def _inherit(self, faces: Faces, kind: str, dated: date) -> bool:
+        """Hold what a change to the universe leaves of this part, unless that is nobody."""
         if not faces:
-            text = f"the committee's change of {change.date} to the universe leaves nobody; the holdings stay"
+            text = f"the committee's change of {dated} to the universe leaves nobody; the holdings stay"
             self.notices.append(alert("empty_selection", text))
         elif faces != self.faces:
-            kind = "substitution" if change.replaces else "composition"
-            self._replace(faces, kind, f"the committee's {kind} of {change.date} changed the universe")
+            self._replace(faces, kind, f"the committee's {kind} of {dated} changed the universe")
+        return bool(faces)
 
     def _replace(self, faces: Faces, kind: str, text: str) -> None:
         self.notices.append(Notice("adjustment", text, {"action": kind, **turnover(self.faces, faces)}))

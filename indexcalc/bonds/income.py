@@ -47,6 +47,8 @@ class Income:
                 continue
             elif action.type == "payment_in_kind":
                 self._announce(action, "coupons now add face value")
+            elif action.type == "cure":
+                self._announce(action, "it accrues interest and pays in cash again")
             elif repaid_fraction(action):
                 repayments.setdefault(action.instrument, []).append(action)
         for name in list(self.faces):

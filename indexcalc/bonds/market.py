@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import date
 from functools import lru_cache, partial
-from math import fsum
+from math import fsum, prod
 from typing import Literal
 
 from indexcalc.bonds.coupons import Coupons, effective_maturity
@@ -46,6 +46,21 @@ class Quote:
 
     def dirty(self, side: Side) -> float:
         return clean_price(self.evaluation, side) + self.accrued
+
+    def _after_sinkings(self, amount: float) -> float:
+        """Terms of a sinking's date or later allow for it already. Cents keep an amount on a threshold there."""
+        left = [1 - each.fraction for each in self.standing.sinkings if each.date > self.terms.date]
+        return round(amount * prod(left), 2) if left else amount
+
+    @property
+    def amount(self) -> float:
+        """The amount outstanding."""
+        return self._after_sinkings(self.terms.amount)
+
+    @property
+    def float_adjusted_amount(self) -> float:
+        """Corporate 6: the amount outstanding, less what is stripped and what the Bank of Canada holds."""
+        return self._after_sinkings(self.terms.amount - self.terms.stripped - self.terms.central_bank)
 
     @property
     def features(self) -> tuple[str, ...]:

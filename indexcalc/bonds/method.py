@@ -8,7 +8,7 @@ from itertools import chain
 from msgspec.structs import replace
 
 from indexcalc import committee
-from indexcalc.bonds import analytics, notices
+from indexcalc.bonds import alerts, analytics, notices
 from indexcalc.bonds.definition import BondDefinition, SelectRules
 from indexcalc.bonds.holdings import due, survivors
 from indexcalc.bonds.income import Income
@@ -16,7 +16,7 @@ from indexcalc.bonds.level import index_level, market_value, positions
 from indexcalc.bonds.market import Faces, Market, Side
 from indexcalc.bonds.reviews import News, Reviews
 from indexcalc.bonds.standing import ACTION_TYPES, repaid_fraction
-from indexcalc.bonds.state import BondState, Booked, Inherited
+from indexcalc.bonds.state import BondState, Booked
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -53,14 +53,21 @@ class BondIndex(Method[BondDefinition, BondState]):
             base,
             analytics.analytics(market, state.faces, definition.price, 0.0),
             notices.carried(market, faces),
-            notices.of_selection(news, {}, definition.part) + changes,
+            [
+                *notices.of_selection(news, {}, definition.part),
+                *changes,
+                *alerts.amount_jumps(reviews, news, {}, day),
+                *alerts.old_entry_prices(market, {}, state.faces),
+            ],
             lambda: [f"first day: base level {base}, base value {state.base_value}"],
         )
 
     def skip(self, book: Book, state: BondState, day: date) -> Step[BondState]:
-        news = self.reviews(book).advance(state.universe, day)
+        reviews = self.reviews(book)
+        news = reviews.advance(state.universe, day)
         state = _informed(state, news)
         announced = notices.of_selection(news, state.faces, self.definition.part)
+        announced += alerts.amount_jumps(reviews, news, state.faces, day)
         if any(selected.adjustment == day for selected in state.pending):
             announced.append(alert("rebalance_overdue", "the rebalance waits for the next day with a level"))
         return Step(state, notices=announced)
@@ -83,15 +90,16 @@ class BondIndex(Method[BondDefinition, BondState]):
         level = index_level(state.base_level, state.base_value, value, cash)
 
         announced = [*income.notices, *notices.of_selection(news, faces, definition.part)]
-        announced += notices.price_jumps(market, faces, state.day, definition.price, definition.alerts.price_jump)
+        announced += alerts.price_jumps(market, faces, state.day, definition.price, definition.alerts.price_jump)
+        announced += alerts.amount_jumps(reviews, news, faces, day)
         pending = tuple(selected for selected in state.pending if selected.adjustment > day)
         after = replace(state, day=day, faces=faces, cash=cash, booked=income.booked, pending=pending)
         since = state.day
         if overdue := [selected for selected in state.pending if selected.adjustment <= day]:
             announced += notices.of_rebalance(overdue[-1], rebalance, faces)
             after = self._reinvested(market, after, level, rebalance.faces if rebalance else faces)
-            # A rebalance ends whatever the committee had set before its day.
-            since = max(since, rebalance.adjustment - DAY) if rebalance else since
+            if rebalance:  # it ends whatever the committee had set before its day
+                since, after = max(since, rebalance.adjustment - DAY), replace(after, composed=False)
         elif definition.reinvestment == "direct":
             after = self._reinvested(market, after, level, faces)
         elif counted != faces:  # a price index has received coupons in kind
@@ -102,7 +110,7 @@ class BondIndex(Method[BondDefinition, BondState]):
             level,
             analytics.analytics(market, after.faces, definition.price, after.cash),
             notices.carried(market, faces),
-            announced + changes,
+            [*announced, *changes, *alerts.old_entry_prices(market, faces, after.faces)],
             partial(notices.workings, state, market.settlement, held, payments, cash, level),
         )
 
@@ -139,20 +147,13 @@ class BondIndex(Method[BondDefinition, BondState]):
     def _after_close(
         self, reviews: Reviews, state: BondState, level: float, since: date
     ) -> tuple[BondState, list[Notice]]:
-        """Exchanges, then the committee's changes dated after `since`: the universe's before a part's own."""
-        market, holdings = reviews.market(state.day), reviews.holdings(state.faces, state.day)
+        """Exchanges, then the committee's changes dated after `since`."""
+        market, holdings = reviews.market(state.day), reviews.holdings(state.faces, state.day, state.composed)
         holdings.exchange(since)
         twins = self.definition.holders(self.definition.part)
-        changes: list[Inherited | committee.NewBasket | Substitution] = [
-            *(change for change in state.inherited if change.date > since),
-            *committee.basket_changes(reviews.book, twins, since, state.day),
-        ]
-        for change in sorted(changes, key=lambda change: change.date):
-            if isinstance(change, Inherited):
-                holdings.inherit(change)
-            else:
-                holdings.decide(change)
-        after = replace(state, faces=holdings.faces, inherited=())
+        inherited = (change for change in state.inherited if change.date > since)
+        holdings.decide([*inherited, *committee.basket_changes(reviews.book, twins, since, state.day)])
+        after = replace(state, faces=holdings.faces, inherited=(), composed=holdings.composed)
         if after.faces != state.faces:
             after = self._rebased(market, after, level, self._value(market, state.faces))
         return after, holdings.notices

@@ -1,13 +1,12 @@
 """What a bond index announces of its selections and prices, and how it shows its working."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
 
 from indexcalc.bonds.holdings import turnover
 from indexcalc.bonds.level import Position, market_value
-from indexcalc.bonds.market import Faces, Market, Side, clean_price
+from indexcalc.bonds.market import Faces, Market
 from indexcalc.bonds.reviews import News
-from indexcalc.bonds.standing import ACTION_TYPES
 from indexcalc.bonds.state import BondState, Selected
 from indexcalc.method import Carried, Notice, alert
 
@@ -55,18 +54,6 @@ def of_rebalance(latest: Selected, applied: Selected | None, held: Faces) -> lis
 def carried(market: Market, faces: Faces) -> list[Carried]:
     dated = (Carried(name, market[name].evaluation.date) for name in sorted(faces))
     return [each for each in dated if each.dated < market.day]
-
-
-def price_jumps(market: Market, faces: Faces, since: date, side: Side, limit: float) -> Iterator[Notice]:
-    book = market.book
-    for name in faces:
-        before = book.series("evaluation", name).latest(since)
-        move = market[name].clean(side) / clean_price(before, side) - 1 if before else 0.0
-        if abs(move) > limit and before:
-            # An action that came while the price was carried explains the first new one.
-            actions = (action for action in book.actions_of(name) if action.type in ACTION_TYPES)
-            if not any(before.date < action.date <= market.day for action in actions):
-                yield alert("price_jump", f"{name} moved {move:+.1%} with no action", instrument=name)
 
 
 def workings(

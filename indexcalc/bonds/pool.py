@@ -110,6 +110,9 @@ class Pool:
 
     def explain(self, name: str) -> list[str]:
         lines = [str(check) for check in self.checks(name)]
+        if not self.market.missing(name) and (quote := self.market[name]).amount != quote.terms.amount:
+            stated = f"{quote.terms.amount:,.0f} in the terms of {quote.terms.date}"
+            lines.append(f"sinking has lowered the amount from {stated} to {quote.amount:,.0f}")
         if override := self.overrides.get(name):
             signed = "".join(f", {text}" for text in (override.by, override.reason) if text)
             obstacle = override.type == "inclusion" and self._obstacle(name)

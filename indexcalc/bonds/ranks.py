@@ -48,7 +48,7 @@ def points(deviation: float, bands: Bands) -> float:
 
 
 def _scores(group: Group, values: Sequence[float | None], bands: Bands) -> list[Score]:
-    mean = weighted_mean((quote.terms.amount, value) for quote, value in zip(group.bonds, values, strict=True))
+    mean = weighted_mean((quote.amount, value) for quote, value in zip(group.bonds, values, strict=True))
     return [Score(value, mean, off := deviation(value, mean), points(off, bands)) for value in values]
 
 

@@ -127,14 +127,16 @@ class Reviews:
         universe, inherited = self._decide(Universe(faces, adjustment, memory, pending), before, day)
         return News(universe, selection, selected, inherited)
 
-    def holdings(self, faces: Faces, day: date) -> Holdings:
-        return Holdings(faces, self.market(day), self.definition.price, self.definition.currency)
+    def holdings(self, faces: Faces, day: date, composed: bool = False) -> Holdings:
+        return Holdings(faces, self.market(day), self.definition.price, self.definition.currency, composed)
 
     def _decide(self, universe: Universe, after: date, day: date) -> tuple[Universe, tuple[Inherited, ...]]:
         """The committee's changes to the universe, and this index's part of each if it holds only a part."""
         holdings, inherited = self.holdings(universe.faces, day), []
-        for change in committee.basket_changes(self.book, self.definition.holders("universe"), after, day):
-            if (done := holdings.decide(change)) and self.definition.part != "universe":
+        for done in holdings.decide(
+            committee.basket_changes(self.book, self.definition.holders("universe"), after, day)
+        ):
+            if self.definition.part != "universe":
                 market, adjustment = self.market(day), universe.adjustment
                 sold = done.sold if done.replaces and self.part_check(market, done.replaces, adjustment).passed else 0.0
                 inherited.append(Inherited(done.date, done.replaces, self._part(market, done.faces, adjustment), sold))

@@ -24,15 +24,15 @@ def target_weights(sleeves: Sequence[Sequence[Group]], taken: Mapping[str, Seque
         share = fsum(group.amount for group in groups) / both
         inside = fsum(group.amount for group in groups if group.inside)
         for group in groups:
-            amount = fsum(quote.terms.amount for quote in taken.get(group.key, ()))
+            amount = fsum(quote.amount for quote in taken.get(group.key, ()))
             for quote in taken.get(group.key, ()):
-                weights[quote.name] = quote.terms.amount / amount * (group.amount / inside) * share
+                weights[quote.name] = quote.amount / amount * (group.amount / inside) * share
     return dict(sorted(weights.items()))
 
 
 def capped_amounts(weights: Mapping[str, float], market: Market, side: Side) -> Faces:
     """3.1: Amount x Cap is target weight / dirty price, here scaled to the members' market value."""
-    value = market.value({name: market[name].terms.amount for name in weights}, side)
+    value = market.value({name: market[name].amount for name in weights}, side)
     return {name: weight * value * 100 / market[name].dirty(side) for name, weight in weights.items()}
 
 
@@ -60,13 +60,13 @@ class SelectPool(Pool):
         self.weights = target_weights(self.sleeves, {group.key: self._taken(group) for group in inside})
 
     def amount(self, quote: Quote) -> float:
-        return quote.terms.amount
+        return quote.amount
 
     def own_checks(self, quote: Quote) -> Iterator[Check]:
         """2: the Selection Pool."""
         rules, terms = self.rules, quote.terms
         least = rules.min_corporate_amount if terms.sector == "corporate" else rules.min_government_amount
-        yield amount_check("amount", terms.amount, least)
+        yield amount_check("amount", quote.amount, least)
         yield Check("coupon type", terms.coupon_type == "fixed", f"{terms.coupon_type}; needs fixed")
         features = quote.features
         yield features_check([each for each in rules.excluded_features if each in features])
@@ -144,7 +144,7 @@ class SelectPool(Pool):
             f"so the group takes {count}: {', '.join(each.quote.name for each in ranked[:count])}",
         ]
         if name in self.weights:
-            cap = capped_amounts(self.weights, self.market, self.side)[name] / own.quote.terms.amount
+            cap = capped_amounts(self.weights, self.market, self.side)[name] / own.quote.amount
             lines.append(f"target weight in the universe {self.weights[name]:.6%}, cap factor {cap:.6f}")
         return lines
 

@@ -9,19 +9,22 @@ from indexcalc.messages.actions import Action, DistressedExchange, Exchange, Fun
 FLAT_TYPES = ("flat", "default", "missed_coupon")
 ACTION_TYPES = (
     *FLAT_TYPES,
-    *("redemption", "conversion", "sinking", "payment_in_kind", "exchange", "distressed_exchange", "funge"),
+    *("redemption", "conversion", "sinking", "exchange", "distressed_exchange", "funge"),
+    *("payment_in_kind", "cure"),
 )
 _MOST = 0.9
 
 
 class Standing(NamedTuple):
-    """The first action of each effect."""
+    """The first action of each effect. `flat`, `in_kind` and `in_default` count from the last cure."""
 
     redeemed: Action | None = None
     exchanged: Exchange | Funge | None = None
     flat: Action | None = None
     in_kind: bool = False
     in_default: bool = False
+    last_flat: Action | None = None  # what began its latest time of trading flat, even if that is cured
+    sinkings: tuple[Sinking, ...] = ()
 
 
 _UNTOUCHED = Standing()
@@ -47,10 +50,23 @@ def standing(book: Book, instrument: str, day: date) -> Standing:
     if not (actions := book.actions_of(instrument)):
         return _UNTOUCHED
     past = [action for action in actions if action.date <= day]
+    flat = last_flat = None
+    in_kind = in_default = False
+    # A cure comes first on its date, so that trouble of the same date stands.
+    for action in sorted(past, key=lambda action: (action.date, action.type != "cure")):
+        if action.type == "cure":
+            flat, in_kind, in_default = None, False, False
+        elif action.type in FLAT_TYPES:
+            flat = last_flat = flat or action
+            in_default = in_default or action.type == "default"
+        elif action.type == "payment_in_kind":
+            in_kind = True
     return Standing(
         next((action for action in past if repaid_fraction(action) == 1), None),
         next((action for action in past if isinstance(action, Exchange | Funge) and _replaces(action)), None),
-        next((action for action in past if action.type in FLAT_TYPES), None),
-        any(action.type == "payment_in_kind" for action in past),
-        any(action.type == "default" for action in past),
+        flat,
+        in_kind,
+        in_default,
+        last_flat,
+        tuple(action for action in past if isinstance(action, Sinking)),
     )

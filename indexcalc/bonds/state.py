@@ -61,3 +61,4 @@ class BondState(Struct, frozen=True):
     pending: tuple[Selected, ...]
     inherited: tuple[Inherited, ...]
     universe: Universe | None  # None if neither the selection nor the index's part depends on it
+    composed: bool = False  # whether the holdings stem from a composition addressed to this index or its twin

@@ -45,9 +45,10 @@ def _flows(coupons: Coupons, settlement: date, end: date | None) -> _Flows:
     now = coupons.position(settlement)
     if end is None:
         n = max(coupons.number(settlement) + 1, coupons.first)
-        return _Flows([(n - now, coupons.amount(n))], coupons.rate / coupons.frequency)
-    dated = [(n - now, coupons.amount(n)) for n in coupons.numbers(settlement, end)]
-    return _Flows([*dated, (coupons.position(end) - now, 100 + coupons.accrued(end))])
+        return _Flows([(n - now, coupons.amount(n))], coupons.mean_amount)
+    repaid = coupons.position(end)
+    dated = [(min(n, repaid) - now, coupons.amount(n)) for n in coupons.numbers(settlement, end)]
+    return _Flows([*dated, (repaid - now, 100 + coupons.accrued(end))])
 
 
 def measures(coupons: Coupons, settlement: date, dirty_price: float, end: date | None) -> Measures | None:

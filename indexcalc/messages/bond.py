@@ -114,10 +114,7 @@ class Bond(InstrumentFact):
 
     def _check_first_coupon(self) -> None:
         first, last = self.first_coupon, self.maturity
-        if first is None or last is None:
-            return
-        if first > last:
+        if first and last and first > last:
             raise ValueError(f"first_coupon {first} is after maturity {last}")
-        months = (last.year - first.year) * 12 + last.month - first.month
-        if months * self.frequency % 12 or first.day != min(last.day, month_end(first.year, first.month).day):
-            raise ValueError(f"first_coupon {first} is not a coupon date counted back from maturity {last}")
+        if first and self.end_of_month and first != month_end(first.year, first.month):
+            raise ValueError(f"first_coupon {first} is not the last day of its month, as end_of_month says")

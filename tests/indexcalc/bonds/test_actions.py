@@ -113,6 +113,66 @@ def test_only_a_missed_coupon_comes_back_out_of_cash(kind, cash):
     assert [index[f"2024-02-{n}"].details["cash"] for n in (21, 22, 23)] == [36e6, cash, cash]
 
 
+@pytest.mark.parametrize("kind", ["flat", "default", "missed_coupon"])
+def test_a_cured_bond_accrues_pays_and_is_eligible_again(kind):
+    index = run("SOLBCCTF", fact(kind, "A", "2024-02-02"), fact("cure", "A", "2024-02-08"))
+    assert (index.level("2024-02-07"), index.level("2024-02-08")) == approx((200_000 / BASE, 203_460 / BASE))
+    assert index.notices("2024-02-08", "adjustment")[0]["action"] == "cure"
+    assert (index["2024-02-15"].details["cash"], index.held("2024-02-29")) == (36e6, ["A", "B"])
+
+
+def test_a_cure_does_not_make_up_for_a_coupon_or_a_rebalance():
+    index = run("SOLBCCTF", fact("flat", "A", "2024-02-14"), fact("cure", "A", "2024-02-21"))
+    assert index.level("2024-02-21") == approx(200_120 / BASE)
+    assert (index.held("2024-02-29"), index.held("2024-03-28")) == (["B"], ["A", "B"])
+    brief = run("SOLBCCTF", fact("flat", "A", "2024-02-22"), fact("cure", "A", "2024-02-26"))
+    assert brief.held("2024-02-29") == ["B"]
+
+
+@pytest.mark.parametrize("again", ["2024-02-08", "2024-02-12"])
+def test_a_cure_ends_only_what_came_before_it(again):
+    actions = fact("flat", "A", "2024-02-02"), fact("cure", "A", "2024-02-08"), fact("default", "A", again)
+    assert run("SOLBCCTF", *actions).level("2024-02-16") == approx(200_000 / BASE)
+
+
+def test_a_cure_ends_payment_in_kind():
+    index = run("SOLBCCTF", fact("payment_in_kind", "A", "2024-02-01"), fact("cure", "A", "2024-02-15"))
+    assert (index["2024-02-15"].details["cash"], index.faces("2024-02-29")["A"]) == (36e6, 1e9)
+
+
+def test_a_bond_in_default_past_its_maturity_is_repaid_when_it_is_cured():
+    items = bond("A", "2024-02-01", maturity="2024-02-15"), fact("default", "A", "2024-02-15")
+    index = run("SOLBCCTF", *items, fact("cure", "A", "2024-02-22"))
+    assert [index[when].details["cash"] for when in ("2024-02-21", "2024-02-22")] == [0, 1e9]
+
+
+def test_an_act_360_coupon_leaves_no_step_in_the_level():
+    index = run("SOLBCCTF", bond("A", **TERMS | {"day_count": "ACT/360"}))
+    assert index["2024-02-15"].details["cash"] == approx(1e7 * 0.02 * 184)
+    assert index.level("2024-02-15") - index.level("2024-02-14") == approx(1000 * 0.02 / (200 + 0.02 * 169))
+
+
+def test_the_last_short_coupon_is_paid_with_the_principal():
+    terms = TERMS | {"issue_date": "2023-06-15", "first_coupon": "2023-12-15", "maturity": "2024-02-15"}
+    assert run("SOLBCCTF", bond("A", "2024-02-01", **terms))["2024-02-15"].details["cash"] == approx(1e7 * 101.2)
+
+
+@pytest.mark.parametrize(
+    ("terms_dated", "face"), [(START, 8e8 * 0.75 * 0.5), ("2024-02-05", 8e8 * 0.5), ("2024-02-21", 1e9 * 0.75 * 0.5)]
+)
+def test_sinking_lowers_the_amounts_until_new_terms_give_them(terms_dated, face):
+    terms = bond("A", terms_dated, stripped=1.5e8, central_bank=5e7)
+    sinkings = [fact("sinking", "A", "2024-02-05", fraction=0.25), fact("sinking", "A", "2024-02-20", fraction=0.5)]
+    assert run("SOLBCCTF", terms, sinkings).faces("2024-02-29")["A"] == face
+
+
+@pytest.mark.parametrize(("fraction", "weights"), [(0.9, {"A": 1 / 3, "B": 2 / 3}), (0.91, {"B": 1})])
+def test_sinking_counts_in_the_select_pool_and_weights(fraction, weights):
+    """A tenth of A is exactly the least amount."""
+    index = run("SOLHBB", bond("A"), bond("B", amount=2e8), fact("sinking", "A", "2024-02-05", fraction=fraction))
+    assert index.weights("2024-02-29") == approx(weights)
+
+
 def test_a_reinvested_coupon_stays():
     assert run("SOLBCCTF", fact("missed_coupon", "A", "2024-03-01"))["2024-03-01"].details["cash"] == 0
     assert chained(run("SOLHBB", fact("missed_coupon", "A", "2024-02-16")), "2024-02-15", "2024-02-16", 100.12, 100)

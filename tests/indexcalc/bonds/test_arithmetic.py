@@ -10,6 +10,7 @@ from indexcalc.bonds.coupons import Coupons, effective_maturity
 from indexcalc.bonds.daycount import YEAR_FRACTION, Period, add_months, days_bond_basis, days_eurobond_basis
 from indexcalc.bonds.yields import measures
 from indexcalc.book import Book
+from indexcalc.calendars import month_end
 from tests.indexcalc.bonds.support import coupons
 from tests.support import book_from, day, engine, rows
 
@@ -76,7 +77,7 @@ def dated(schedule, through=FAR):
     return {str(when): amount for when, amount in schedule.between(date(1900, 1, 1), through)}
 
 
-@pytest.mark.parametrize("day_count", YEAR_FRACTION)
+@pytest.mark.parametrize("day_count", sorted(set(YEAR_FRACTION) - {"ACT/360"}))
 def test_full_periods_pay_alike_on_the_day_of_the_maturity(day_count):
     schedule = coupons(coupon=5, issue_date="2023-08-31", maturity="2025-08-31", day_count=day_count)
     assert dated(schedule) == dict.fromkeys(["2024-02-29", "2024-08-31", "2025-02-28", "2025-08-31"], 2.5)
@@ -90,11 +91,42 @@ def test_a_maturity_at_the_end_of_a_short_month_keeps_its_day():
     ]
 
 
+@pytest.mark.parametrize(
+    ("terms", "dates"),
+    [
+        ({"end_of_month": True}, ["2024-10-31", "2025-04-30", "2025-10-31", "2026-04-30"]),
+        ({"first_coupon": "2024-10-31"}, ["2024-10-31", "2025-04-30", "2025-10-31", "2026-04-30"]),
+        ({"first_coupon": "2025-04-30"}, ["2025-04-30", "2025-10-30", "2026-04-30"]),
+        ({"first_coupon": "2024-11-30"}, ["2024-11-30", "2025-05-30", "2025-11-30", "2026-04-30"]),
+        ({"first_coupon": "2025-02-28"}, ["2025-02-28", "2025-08-31", "2026-02-28", "2026-04-30"]),
+        (
+            {"first_coupon": "2025-02-28", "end_of_month": False},
+            ["2025-02-28", "2025-08-28", "2026-02-28", "2026-04-30"],
+        ),
+        ({"end_of_month": True, "maturity": "2025-04-15"}, ["2024-10-31", "2025-04-15"]),
+        (
+            {"end_of_month": True, "maturity": None, "first_coupon": "2025-02-28"},
+            ["2025-02-28", "2025-08-31", "2026-02-28"],
+        ),
+    ],
+)
+def test_month_end_coupons(terms, dates):
+    schedule = coupons(**{"issue_date": "2024-05-10", "maturity": "2026-04-30"} | terms)
+    assert list(dated(schedule, day("2026-05-01"))) == dates
+
+
+def test_a_short_last_coupon_pays_what_accrued():
+    schedule = coupons(coupon=7.3, issue_date="2024-03-10", first_coupon="2024-09-10", maturity="2025-04-04")
+    assert dated(schedule) == pytest.approx({"2024-09-10": 3.65, "2025-03-10": 3.65, "2025-04-04": 0.5})
+    assert (schedule.accrued(day("2025-04-03")), schedule.accrued(day("2025-04-04"))) == pytest.approx((0.48, 0))
+    assert schedule.between(day("2025-03-10"), day("2025-04-03")) == schedule.between(day("2025-04-04"), FAR) == []
+
+
 def test_short_and_long_first_coupons():
     terms = {"coupon": 7.2, "issue_date": "2024-05-02", "maturity": "2025-06-01", "day_count": "ACT/360"}
-    assert dated(coupons(**terms)) == pytest.approx({"2024-06-01": 0.6, "2024-12-01": 3.6, "2025-06-01": 3.6})
+    assert dated(coupons(**terms)) == pytest.approx({"2024-06-01": 0.6, "2024-12-01": 3.66, "2025-06-01": 3.64})
     long = coupons(first_coupon="2024-12-01", **terms)
-    assert dated(long) == pytest.approx({"2024-12-01": 4.2, "2025-06-01": 3.6})
+    assert dated(long) == pytest.approx({"2024-12-01": 4.26, "2025-06-01": 3.64})
     assert long.accrued(day("2024-06-11")) == pytest.approx(0.8)
 
 
@@ -176,6 +208,42 @@ def test_accrued_interest_agrees_with_quantlib(day_count):
         compared += 1
         assert ours.accrued(settlement) == pytest.approx(theirs.accruedAmount(_ql(settlement)), abs=1e-10)
     assert compared > 280
+
+
+def _forward_bond(rng, day_count, month_ends):
+    """The same, for coupons that run forward from the first to a last period that is most often short."""
+    frequency, rate = rng.choice([1, 2, 4, 12]), round(rng.uniform(0.1, 11), 3)
+    issue = date(rng.randint(2020, 2024), rng.randint(1, 12), rng.randint(1, 27))
+    first = add_months(issue, 12 // frequency)
+    maturity = first + timedelta(rng.randint(400, 2000))
+    if month_ends:
+        issue, first, maturity = (month_end(each.year, each.month) for each in (issue, first, maturity))
+    terms = {"issue_date": issue, "maturity": maturity, "first_coupon": first, "end_of_month": month_ends}
+    tenor = ql.Period(12 // frequency, ql.Months)
+    dates = ql.MakeSchedule(_ql(issue), _ql(maturity), tenor, forwards=True, endOfMonth=month_ends)
+    return (
+        coupons(coupon=rate, day_count=day_count, frequency=frequency, **terms),
+        ql.FixedRateBond(0, 100, dates, [rate / 100], QUANTLIB[day_count]),
+        maturity - timedelta(rng.randint(1, 400)),
+    )
+
+
+@pytest.mark.parametrize("month_ends", [False, True])
+@pytest.mark.parametrize("day_count", ["ACT/ACT", "ACT/360"])
+def test_forward_schedules_agree_with_quantlib(day_count, month_ends):
+    """Under the other day counts QuantLib does not pay coupon / frequency for a full period."""
+    rng, short = random.Random(day_count), 0
+    for _ in range(150):
+        ours, theirs, settlement = _forward_bond(rng, day_count, month_ends)
+        flows = {flow.date().ISO(): flow.amount() for flow in theirs.cashflows()[:-1]}
+        assert dated(ours) == pytest.approx(flows, abs=1e-10)
+        assert ours.accrued(settlement) == pytest.approx(theirs.accruedAmount(_ql(settlement)), abs=1e-10)
+        short += ours.position(ours.terms.maturity) % 1 > 0
+        if day_count == "ACT/ACT":
+            rate = ql.InterestRate(0.05, QUANTLIB[day_count], ql.Compounded, ours.frequency)
+            dirty = ql.BondFunctions.cleanPrice(theirs, rate, _ql(settlement)) + ours.accrued(settlement)
+            assert measures(ours, settlement, dirty, ours.terms.maturity).percent == pytest.approx(5, abs=1e-8)
+    assert short > 75
 
 
 def test_day_182_is_where_quantlib_differs():

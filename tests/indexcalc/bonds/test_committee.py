@@ -119,6 +119,46 @@ def test_a_part_with_its_own_composition_swaps_only_what_it_holds(own, expected)
     assert index.weights("2024-02-05") == approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize(("index", "old"), [("SOLHCB", "G"), ("SOLHSBPR", "B")])
+def test_a_part_with_its_own_composition_gains_no_bond_from_outside(index, old):
+    basket = fact("composition", "A", "2024-02-02", index=index.removesuffix("PR"), weight=1)
+    changes = [substitution("SOLHBB", old, "JUNK", when) for when in ("2024-02-05", "2024-03-05")]
+    part = run(index, basket, changes)
+    assert part.held("2024-02-05") == ["A"]
+    assert "JUNK" in part.held("2024-03-05")  # the rebalance has ended the composition
+
+
+@pytest.mark.parametrize(("index", "addressee"), [("SOLBCCTF",) * 2, ("SOLHCB",) * 2, ("SOLHCB", "SOLHBB")])
+@pytest.mark.parametrize(
+    ("pairs", "expected"),
+    [
+        ([("A", "B"), ("B", "JUNK")], {"B": 5 / 9, "JUNK": 4 / 9}),
+        ([("A", "JUNK"), ("B", "A")], {"JUNK": 5 / 9, "A": 4 / 9}),
+        ([("A", "B"), ("B", "A")], {"B": 5 / 9, "A": 4 / 9}),
+        ([("A", "JUNK"), ("B", "JUNK")], {"JUNK": 1}),
+        ([("A", "JUNK"), ("JUNK", "SMALL")], {"JUNK": 5 / 9, "B": 4 / 9}),
+    ],
+)
+def test_one_days_substitutions_apply_at_once(index, addressee, pairs, expected):
+    decided = run(index, [substitution(addressee, *pair) for pair in pairs], through="2024-02-06")
+    assert (decided.weights("2024-02-05"), decided.level("2024-02-06")) == (approx(expected), approx(1000))
+
+
+def test_a_parts_own_substitution_applies_at_once_with_the_universes():
+    passed_on = substitution("SOLHBB", "A", "B")
+    both = run("SOLHCB", passed_on, substitution("SOLHCB", "B", "JUNK"))
+    assert both.weights("2024-02-05") == approx({"B": 5 / 9, "JUNK": 4 / 9})
+    assert run("SOLHCB", passed_on, substitution("SOLHCB", "A", "JUNK")).held("2024-02-05") == ["B", "JUNK"]
+
+
+@pytest.mark.parametrize(
+    ("other", "held", "alerts"), [("JUNK", ["B", "JUNK"], []), ("SMALL", ["A", "B"], [("decision_ignored", "A")])]
+)
+def test_twins_may_repeat_a_substitution_but_not_contradict_it(other, held, alerts):
+    index = run("SOLHCB", substitution("SOLHCB", "A", "JUNK"), substitution("SOLHCBPR", "A", other))
+    assert (index.held("2024-02-05"), index.alerts("2024-02-05")) == (held, alerts)
+
+
 def test_the_parts_follow_a_composition_of_the_universe():
     basket = [fact("composition", name, "2024-02-05", index="SOLHBB", weight=1) for name in ("B", "G")]
     assert run("SOLHSB", basket).weights("2024-02-05") == {"G": 1}
@@ -192,6 +232,7 @@ def explained(index, name, when, *items):
         ),
         ("SOLBCCTF", "SMALL", [], "not selected", "100,000,000; needs 150,000,000"),
         ("SOLBCCTF", "A", priced("CA1", issuer="A"), "not selected", "preferred for: a Canadian ISIN"),
+        ("SOLBCCTF", "A", [fact("sinking", "A", "2024-02-01", fraction=0.98)], "not selected", "to 100,000,000"),
         ("SOLBCCTF", "X", prices("X"), "not selected", "FAILS data: no terms"),
     ],
 )

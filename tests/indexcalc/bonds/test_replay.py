@@ -2,6 +2,7 @@
 
 import json
 import random
+from contextlib import suppress
 from datetime import timedelta
 from functools import cache
 
@@ -11,9 +12,9 @@ from indexcalc.bonds.why import why
 from indexcalc.book import Book
 from indexcalc.changes import Changes
 from indexcalc.errors import BadInput, Waiting
-from indexcalc.messages.codec import parse
+from indexcalc.messages.codec import parse, plain
 from tests.indexcalc.bonds.support import SELECT, START, bond, disruption, fact
-from tests.support import day, engine
+from tests.support import book_of, day, engine
 
 INDICES = [*SELECT, "SOLBCCTF"]
 DAYS = [str(day(START) + timedelta(n)) for n in range(63)]
@@ -41,6 +42,8 @@ def _terms(rng, name, when):
         {"coupon_type": "zero", "frequency": 0},
         {"coupon": 100, "frequency": 12},
         {"currency": "USD"},
+        {"first_coupon": near, "day_count": rng.choice(["ACT/360", "ACT/ACT"])},
+        {"end_of_month": True, "maturity": rng.choice([near, "2030-02-28", None])},
     ]
     terms = {
         "issuer": rng.choice("XYZ"),
@@ -63,6 +66,7 @@ def _event(rng):
             fact("redemption", name, when, price=rng.choice([0, 101])),
             fact("sinking", name, when, fraction=fraction, id=rng.choice("12")),
             fact(rng.choice(["flat", "default", "missed_coupon", "payment_in_kind"]), name, when),
+            fact("cure", name, when),
             fact("exchange", name, when, new_instrument=other, fraction=fraction, mandatory=True),
             fact("funge", name, when, new_instrument=other),
             fact("distressed_exchange", name, when, fraction=fraction),
@@ -136,6 +140,45 @@ def test_order_of_arrival_later_facts_and_restarts_change_nothing(seed):
         assert history(index, known, cut)[cut] == whole[cut]
         rest = history(index, Book(facts), cursor=index.thaw(whole[cut][0]))
         assert rest == {when: each for when, each in whole.items() if when > cut}
+
+
+def untied(seed):
+    """A market with several substitutions on one day, and none of the ties that the rules break by name."""
+    rng, items = random.Random(seed), []
+    for item in map(dict, map(plain, market(seed))):
+        if "amount" in item:
+            item |= {"amount": item["amount"] * rng.uniform(0.9, 1), "coupon": item["coupon"] * 0.9 + rng.random()}
+        items.append(item | ({"duration": rng.uniform(3, 6)} if item["type"] == "evaluation" else {}))
+    for index in (subject(seed).id, "SOLHBB"):
+        for when in ("2024-02-06", rng.choice(DAYS)):
+            swaps = zip(rng.sample(NAMES, 6), rng.choices(NAMES, k=6), strict=True)
+            items += [fact("substitution", old, when, index=index, new_instrument=new) for old, new in swaps]
+    return items
+
+
+def respelled(item, names):
+    return item | {key: names.get(item[key], item[key]) for key in ("instrument", "new_instrument") if key in item}
+
+
+def results(index, items, original=lambda name, when: name):
+    """Each day's unrounded level, status, holdings and kinds of notice, under the bonds' original names."""
+    days = []
+    with suppress(Waiting):
+        for cursor, outcome in index.run(book_of(*items), END):
+            faces = cursor.state.faces if cursor.state else {}
+            held = {original(name, cursor.state.day): face for name, face in faces.items()}
+            kinds = sorted(str(notice.details.get("alert", notice.kind)) for notice in outcome.notices)
+            days.append((cursor.level, outcome.status, outcome.details, held, kinds))
+    return days
+
+
+@pytest.mark.parametrize("seed", range(28))
+def test_nothing_depends_on_how_bonds_are_spelled_or_sorted(seed):
+    rng, items = random.Random(seed), untied(seed)
+    names = {name: f"{rng.choice(['CA', 'US', 'ca ', 'é'])}{rng.random()}" for name in NAMES}
+    back = {new: old for old, new in names.items()}
+    found = results(subject(seed), [respelled(item, names) for item in items], lambda name, _: back[name])
+    assert found == results(subject(seed), items)
 
 
 @pytest.mark.parametrize("seed", range(14))
