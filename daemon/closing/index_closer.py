@@ -1,4 +1,4 @@
-"""One index in the daemon.
+"""Closes the days of one index.
 
 A correction moves the index back to a snapshot. From there it advances as on any other day, and publishes what
 differs from what was published. So backfill, recovery and restatement are one path, and can stop at any commit.
@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 
 from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum
+from daemon.closing.states import State
 from daemon.logs import error_text
 from daemon.store.layout import IndexHead, Published, Restating, day_field
 from indexcalc.book import Book
@@ -30,10 +31,35 @@ class IndexCloser:
         self.engine, self.id, self.head = engine, engine.id, head
         self.cursor: Cursor[Any] | None = None  # None until the snapshot has been read
         self.published: dict[date, Published] | None = None  # for the days after the cursor; None until read
-        self.wake = -inf  # the clock time at which there is something to do
-        self.held_since = self.held_until = 0.0  # while late facts are still coming in
-        self.in_grace = False
-        self._told = False
+        self.state = State.DUE
+        self.due_at = -inf  # on the daemon's clock
+        self._delayed_since = self._delayed_until = -inf  # on the monotonic clock
+        self._last_logged = ""
+
+    def _enter(self, state: State, due_at: float = -inf) -> None:
+        self.state, self.due_at = state, due_at
+
+    def wake(self) -> None:
+        """A fact has arrived that may let it go on."""
+        if self.state is not State.DELAYED:
+            self._enter(State.DUE)
+
+    def delay(self, now: float, seconds: float, longest: float) -> float:
+        """Put the rerun off a little longer. Returns the monotonic time at which it may begin."""
+        if self._delayed_until <= now:
+            self._delayed_since = now
+        self._delayed_until = min(now + seconds, self._delayed_since + longest)
+        self._enter(State.DELAYED)
+        return self._delayed_until
+
+    def is_due(self, clock: float, now: float) -> bool:
+        """`now` is the monotonic time."""
+        return self._delayed_until <= now if self.state is State.DELAYED else self.due_at <= clock
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether it has ever tried its first day. Until then no fact can be late for it."""
+        return self.cursor is not None or self.head.through is not None or self.head.waiting is not None
 
     @property
     def day(self) -> date:
@@ -65,7 +91,8 @@ class IndexCloser:
         head = self.head
         keep = [] if day <= (self.engine.definition.base_date or date.min) else [d for d in head.snapshots if d < day]
         commit.drop_snapshots(self.id, head, len(keep))
-        self.cursor, self.published, self.wake = None, None, -inf
+        self.cursor, self.published = None, None
+        self.wake()
         self.restate(cause, commit)
 
     def restate(self, cause: str, commit: ShardCommit) -> None:
@@ -98,17 +125,17 @@ class IndexCloser:
         fixing = definition.fixing_time(day)
         if is_new and clock < fixing:
             self._withdraw(day if self.cursor.scale is not None else date.max, commit)
-            self.wake, self.in_grace = fixing, False
+            self._enter(State.BEFORE_FIXING, fixing)
             return False
         cursor, outcome = self.engine.step(book, self.cursor)
         if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
             deadline = definition.fixing_time(priced.day) + 60 * definition.grace_minutes
             if clock < deadline and (priced.carried or priced.unpriced):
-                if not self.in_grace:
+                if self._is_news(f"grace {priced.day}"):
                     missing = ", ".join(each.name for each in priced.carried[:20]) or "any member"
                     reason = f"prices of {missing} on {priced.day}, within the grace"
                     commit.log("info", "waiting", index=self.id, reason=reason)
-                self.wake, self.in_grace = deadline, True
+                self._enter(State.IN_GRACE, deadline)
                 return False
         if outcome is not None:
             self._publish(outcome, commit)
@@ -118,8 +145,14 @@ class IndexCloser:
         new_month = (cursor.day.year, cursor.day.month) != (self.cursor.day.year, self.cursor.day.month)
         if new_month:
             self._snapshot(commit)
-        self.cursor, self.in_grace, self.wake = cursor, False, -inf
+        self.cursor = cursor
+        self._enter(State.DUE)
         return True
+
+    def _is_news(self, wait: str) -> bool:
+        """An index may try many times while it waits for one thing, which is logged once."""
+        before, self._last_logged = self._last_logged, wait
+        return wait != before
 
     def _publish(self, outcome: Outcome, commit: ShardCommit) -> None:
         assert self.published is not None
@@ -162,12 +195,13 @@ class IndexCloser:
 
     def _stop(self, code: str, reason: str, commit: ShardCommit) -> None:
         head = self.head
-        if reason != head.waiting or not self._told:
+        if self._is_news(reason) or reason != head.waiting:
             commit.log("warning", "waiting", index=self.id, reason=reason)
         if reason != head.waiting and head.last_close is not None:
             commit.notice(self.id, head, self.day, alert(code, f"stopped, waiting for {reason}"))
         self._end_restatement(commit)
-        head.waiting, self._told, self.wake, self.in_grace, self.published = reason, True, inf, False, None
+        head.waiting, self.published = reason, None
+        self._enter(State.STOPPED, inf)
         commit.heads[self.id] = head
 
     def _end_restatement(self, commit: ShardCommit) -> None:

@@ -34,8 +34,9 @@ class RecordReader:
     def __init__(
         self, archive: Archive, facts_read: FactsRead, shards: Sequence[Shard], recorder: Recorder | None
     ) -> None:
-        self._archive, self._facts_read, self.shards, self._recorder = archive, facts_read, shards, recorder
-        self.book = facts_read.book
+        self.archive, self._facts_read, self.shards, self._recorder = archive, facts_read, shards, recorder
+        self.book, self.keeps_record = facts_read.book, recorder is not None
+        self.closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
         self.clock = 0.0  # everything sent before this time is in the book
         self._short_since: float | None = None
         self._is_loaded = False
@@ -46,7 +47,7 @@ class RecordReader:
 
     async def follow(self) -> None:
         """Up to the last entry at which the recorder had read its backlog."""
-        head = await self._archive.record_head()
+        head = await self.archive.record_head()
         synced = int(head["synced"])
         if synced < self.position or (synced == self.position and head["checksum"] != self._facts_read.checksum):
             self._short_since = self._short_since or monotonic()
@@ -63,7 +64,7 @@ class RecordReader:
         astray = {shard for shard in self.shards if shard.position > through}
         # Shards that were just taken over may be behind the book, and their last entry has to be checked.
         after = self.position if self._is_loaded else max(0, min(self.position, min(changes) - 1))
-        async for recorded in self._archive.entries(after, through):
+        async for recorded in self.archive.entries(after, through):
             if recorded.number == self.position + 1 and recorded.entry.previous != self._facts_read.checksum:
                 raise StateLost(f"entry {recorded.number} of the record does not follow the one before it")
             self._add(recorded, [pair for position, pair in changes.items() if position < recorded.number])
@@ -101,6 +102,6 @@ class RecordReader:
         return any([await shard.advance(self.book, clock) for shard in self.shards])
 
     @property
-    def held_for(self) -> float:
+    def rerun_delay(self) -> float:
         """Seconds until the last rerun that is waiting for a burst to end may begin."""
-        return max((shard.held_until for shard in self.shards), default=0.0) - monotonic()
+        return max((shard.delayed_until for shard in self.shards), default=0.0) - monotonic()

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, date, datetime
 from math import inf
 from time import monotonic, perf_counter
@@ -12,6 +12,7 @@ import msgspec
 from daemon.closing.adoption import adopt
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
+from daemon.closing.states import State
 from daemon.logs import Log
 from daemon.store.archive import Archive
 from daemon.store.layout import IndexHead, Published, day_field
@@ -46,11 +47,11 @@ class Shard:
         self.position, self.checksum = int(head.get("position", 0)), int(head.get("checksum", 0))
         self._stored = self.position, self.checksum
         self.closers: dict[str, IndexCloser] = {}
-        self.on_change: Callable[[IndexCloser], None] = lambda closer: None
+        self.changed: set[IndexCloser] = set()  # those that have moved since the ticker last looked
         self._commit = ShardCommit(self.ledger.keys)
         self._due: deque[IndexCloser] = deque()
-        self._next_wake = -inf
-        self.held_until = 0.0
+        self._next_due = -inf
+        self.delayed_until = 0.0
         self._in_bulk_until = 0.0
 
     async def load(self, engines: Sequence[Engine], seq_floor: int, restate: Collection[str]) -> None:
@@ -79,10 +80,10 @@ class Shard:
         for count, closer in enumerate(self.closers.values(), 1):
             if count % 1000 == 0:
                 await asyncio.sleep(0)
-            if closer.cursor is None and closer.head.through is None and closer.head.waiting is None:
-                continue  # it has not begun
-            if closer.in_grace:
-                closer.wake = -inf
+            if not closer.has_begun:
+                continue
+            if closer.state is State.IN_GRACE:
+                closer.wake()
             horizon = self._horizon(book, closer)
             is_pending = closer.head.waiting is not None or closer.is_rerunning
             # The next day's prices cannot alter what has been calculated, unless the scale rests on them.
@@ -98,14 +99,11 @@ class Shard:
             elif closer.head.waiting is not None:
                 closer.restate(fact.label, self._commit)
             if is_pending and (closer.head.through or closer.head.waiting):
-                if closer.held_until <= now:
-                    closer.held_since = now
-                closer.held_until = min(now + pause, closer.held_since + delay.longest_seconds)
-                self.held_until = max(self.held_until, closer.held_until)
-            closer.wake = -inf
-            self.on_change(closer)
+                self.delayed_until = max(self.delayed_until, closer.delay(now, pause, delay.longest_seconds))
+            closer.wake()
+            self.changed.add(closer)
         self._due.clear()
-        self._next_wake = -inf
+        self._next_due = -inf
 
     @staticmethod
     def _horizon(book: Book, closer: IndexCloser) -> date:
@@ -119,7 +117,7 @@ class Shard:
     def rewind_all(self, cause: str) -> None:
         for closer in self.closers.values():
             closer.rewind(date.min, cause, self._commit)
-        self._next_wake = -inf
+        self._next_due = -inf
 
     def announce(self, closer: IndexCloser, day: date, notice: Notice) -> None:
         closer.announce(day, notice, self._commit)
@@ -131,7 +129,7 @@ class Shard:
     def flag_overdue(self, book: Book, now: float) -> None:
         today = datetime.fromtimestamp(now, UTC).date()
         for closer in self.closers.values():
-            if closer.head.last_close is not None and not closer.head.restating and not now < closer.wake < inf:
+            if closer.head.last_close is not None and not closer.head.restating and not now < closer.due_at < inf:
                 day, definition = min(self._horizon(book, closer), today), closer.engine.definition
                 if (
                     day > closer.day
@@ -141,10 +139,10 @@ class Shard:
 
     async def advance(self, book: Book, clock: float) -> bool:
         """One slice of work and its commit. True if there may be more to do at once."""
-        if not self._due and clock >= self._next_wake:
+        if not self._due and clock >= self._next_due:
             now = monotonic()
-            self._due.extend(each for each in self.closers.values() if each.wake <= clock and each.held_until <= now)
-            self._next_wake = min((closer.wake for closer in self.closers.values()), default=inf)
+            self._due.extend(each for each in self.closers.values() if each.is_due(clock, now))
+            self._next_due = min((closer.due_at for closer in self.closers.values()), default=inf)
         if not self._due or self.outbox.is_full:
             await self.commit()
             return False
@@ -155,8 +153,8 @@ class Shard:
         while turns:
             closer = turns.popleft()
             closer.advance(book, clock, _DAYS_PER_TURN, self._commit)
-            self.on_change(closer)
-            if closer.wake <= clock:
+            self.changed.add(closer)
+            if closer.due_at <= clock:
                 turns.append(closer)
             if perf_counter() > deadline:
                 break

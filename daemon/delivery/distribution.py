@@ -1,43 +1,89 @@
-"""Vendor feeds and end-of-day files, as destinations of the outbox and listeners to ticks."""
+"""Everywhere that one assignment's output goes: the brokers, the vendor feeds and the end-of-day files."""
 
-from collections.abc import Callable, Coroutine, Sequence
-from typing import Any
+import asyncio
+from collections.abc import Coroutine, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self
 
+from daemon.clock import Clock
+from daemon.closing.record_reader import RecordReader
+from daemon.delivery.broker_sender import BrokerSender
 from daemon.delivery.end_of_day_files import EndOfDayFiles
-from daemon.delivery.outboxes import Destination
 from daemon.delivery.published import last_closes
-from daemon.delivery.vendors.paced_feed import PacedFeed
-from daemon.delivery.vendors.plan import plan_feeds
-from daemon.worker.assignment import Assignment
-from daemon.worker.context import Context
+from daemon.delivery.vendors.paced_feed import PacedFeed, destination_name
+from daemon.logs import Log
+from daemon.store.outbox import Outbox
 from indexcalc.messages.outbound import Outbound
+from publishers.vendors.config import VendorFeed
 from publishers.vendors.image import Closed
+from publishers.vendors.records import Listing
+
+_AT_ONCE = 2_000
+
+
+class Destination(Protocol):
+    name: str
+
+    async def deliver(self, messages: Sequence[Outbound]) -> None:
+        """Returns once they are delivered. After a crash the same messages may be given again."""
+
+
+class Routes(NamedTuple):
+    """Where output is to go. It is known before the outboxes are read, since each keeps a place for every name."""
+
+    senders: Sequence[BrokerSender]
+    feeds: Mapping[VendorFeed, Sequence[Listing]]
+    files_dir: Path | None
+
+    def names(self) -> list[str]:
+        vendors = [destination_name(feed, sender) for feed in self.feeds for sender in self.senders]
+        return [sender.name for sender in self.senders] + vendors + [EndOfDayFiles.name] * bool(self.files_dir)
 
 
 class Distribution:
-    """For one assignment of shards."""
+    def __init__(
+        self, senders: Sequence[BrokerSender], feeds: Sequence[PacedFeed], files: Sequence[EndOfDayFiles]
+    ) -> None:
+        self._senders, self._feeds, self._files = senders, feeds, files
+        self._in_feeds = frozenset(index for feed in feeds for index in feed.ticking)
 
-    def __init__(self, context: Context) -> None:
-        settings = context.settings
-        self._vendors = [PacedFeed(context, *each) for each in plan_feeds(settings, context.engines).items()]
-        self._files = [EndOfDayFiles(context, settings.files_dir)] if settings.files_dir else []
-        self._carried: frozenset[str] = frozenset()
-        self.destinations: list[Destination] = [each for vendor in self._vendors for each in vendor.destinations]
-        self.destinations += self._files
-        self.listeners: list[Callable[[Sequence[Outbound]], None]] = [self._listen]
-
-    def _listen(self, ticks: Sequence[Outbound]) -> None:
-        if (carried := self._carried) and (ticks := [tick for tick in ticks if tick.key in carried]):
-            for vendor in self._vendors:
-                vendor.take(ticks)
-
-    async def loops(self, assignment: Assignment, now: Callable[[], float]) -> list[Coroutine[Any, Any, None]]:
-        for vendor in self._vendors:
-            vendor.assign(assignment, now)
-        carried = {index for vendor in self._vendors for index in vendor.listings}
+    @classmethod
+    async def open(cls, routes: Routes, reader: RecordReader, clock: Clock, log: Log) -> Self:
+        listed = {listing.index for listings in routes.feeds.values() for listing in listings}
         closes: dict[str, list[Closed]] = {}
-        for shard in assignment.reader.shards:
-            closes |= await last_closes(shard, [index for index in carried if index in shard.closers])
-        loops = [loop for vendor in self._vendors for loop in await vendor.loops(closes)]
-        self._carried = frozenset(index for index in carried if assignment.closers[index].engine.definition.ticks)
-        return [*(loop() for loop in loops), *(files.run(assignment) for files in self._files)]
+        for shard in reader.shards:
+            closes |= await last_closes(shard, [index for index in listed if index in shard.closers])
+        feeds = [PacedFeed(feed, listings, routes.senders, reader, clock) for feed, listings in routes.feeds.items()]
+        for feed in feeds:
+            await feed.show_last(closes)
+        return cls(routes.senders, feeds, [EndOfDayFiles(routes.files_dir, reader, log)] if routes.files_dir else [])
+
+    def publish_ticks(self, ticks: Sequence[Outbound], since: float) -> None:
+        """Ticks pass the outboxes by. `since` is the monotonic time of the beat or the move that made them."""
+        for sender in self._senders if ticks else ():
+            sender.offer(ticks, since)
+        if (in_feeds := self._in_feeds) and (listed := [tick for tick in ticks if tick.key in in_feeds]):
+            for feed in self._feeds:
+                feed.take(listed)
+
+    def loops(
+        self, outboxes: Sequence[Outbox], arrivals: Mapping[str, asyncio.Event]
+    ) -> list[Coroutine[Any, Any, None]]:
+        destinations: list[Destination] = [*self._senders, *self._files]
+        destinations += [each for feed in self._feeds for each in feed.destinations]
+        return [
+            *(loop for feed in self._feeds for loop in feed.loops()),
+            *(files.run() for files in self._files),
+            *(_drain(each, outboxes, arrivals[each.name]) for each in destinations),
+        ]
+
+
+async def _drain(destination: Destination, outboxes: Sequence[Outbox], arrival: asyncio.Event) -> None:
+    while True:
+        arrival.clear()
+        for outbox in outboxes:
+            if messages := outbox.unsent(destination.name, _AT_ONCE):
+                await destination.deliver(messages)
+                await outbox.mark_sent(destination.name, len(messages))
+                arrival.set()
+        await arrival.wait()

@@ -14,14 +14,13 @@ from traceback import format_exc
 from typing import Any
 
 from daemon.closing.index_closer import IndexCloser
+from daemon.closing.record_reader import RecordReader
 from daemon.closing.shard import Shard
 from daemon.delivery.files_progress import FilesProgress
 from daemon.delivery.published import published
 from daemon.links import wait_for
-from daemon.logs import error_text
+from daemon.logs import Log, error_text
 from daemon.store.layout import Published
-from daemon.worker.assignment import Assignment
-from daemon.worker.context import Context
 from indexcalc.calendars import DAY
 from indexcalc.engine import Cursor, Outcome
 from indexcalc.errors import Waiting
@@ -39,8 +38,9 @@ _LONGEST_WAIT_SECONDS = 3
 class EndOfDayFiles:
     name = "files"
 
-    def __init__(self, context: Context, directory: Path) -> None:
-        self._archive, self._log, self._directory = context.archive, context.log, directory
+    def __init__(self, directory: Path, reader: RecordReader, log: Log) -> None:
+        self._directory, self._reader, self._log = directory, reader, log
+        self._progress = FilesProgress(directory, reader)
         self._wake, self._idle = asyncio.Event(), asyncio.Event()
         self._told: float | None = None  # when the present failure was last logged
         self._is_behind = False  # a wait has run out, and there is no other until the files have caught up
@@ -53,8 +53,7 @@ class EndOfDayFiles:
             self._is_behind = True
             await wait_for(self._idle, _LONGEST_WAIT_SECONDS)
 
-    async def run(self, assignment: Assignment) -> None:
-        self._assignment, self._progress = assignment, FilesProgress(self._directory, self._archive, assignment)
+    async def run(self) -> None:
         await self._progress.load()
         is_saved, saved_at = True, -inf
         while True:
@@ -85,7 +84,7 @@ class EndOfDayFiles:
         """Some days of each index that is behind. Returns whether any got further, and the last failure."""
         progress, is_busy, failure = self._progress, False, None
         await progress.follow()
-        for shard in self._assignment.reader.shards:
+        for shard in self._reader.shards:
             for count, closer in enumerate(shard.closers.values(), 1):
                 if count % 5000 == 0:
                     await asyncio.sleep(0)
@@ -108,7 +107,7 @@ class EndOfDayFiles:
         claimed = progress.through[closer.id] = max(days, default=done)
         try:
             records = await published(shard, [(closer.id, day) for day in days])
-            cursor: Cursor[Any] | None = await self._archive.snapshot(engine, done) or engine.origin()
+            cursor: Cursor[Any] | None = await self._reader.archive.snapshot(engine, done) or engine.origin()
             for day in days:
                 outcome = None
                 while True:
@@ -130,7 +129,7 @@ class EndOfDayFiles:
 
     def _step(self, closer: IndexCloser, cursor: Cursor[Any], day: date) -> tuple[Cursor[Any] | None, Outcome | None]:
         """The next index day, unless it is after `day`. No cursor if the index cannot go on."""
-        book = self._assignment.reader.book
+        book = self._reader.book
         try:
             if cursor.scale is not None and closer.engine.next_day(book, cursor) > day:
                 return cursor, Outcome(day)
@@ -153,7 +152,7 @@ class EndOfDayFiles:
             self._log.error("files_incomplete", index=closer.id, date=str(day), reason=reason)
             return level_file(*close)
         try:
-            baskets = basket_files(closer.engine.method, self._assignment.reader.book, cursor.state, day)
+            baskets = basket_files(closer.engine.method, self._reader.book, cursor.state, day)
         except Exception:
             self._log.error("files_incomplete", index=closer.id, date=str(day), exception=format_exc())
             baskets = {}

@@ -8,8 +8,7 @@ from pathlib import Path
 import msgspec
 
 from daemon.closing.index_closer import IndexCloser
-from daemon.store.archive import Archive
-from daemon.worker.assignment import Assignment
+from daemon.closing.record_reader import RecordReader
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
@@ -31,8 +30,8 @@ class _Saved(msgspec.Struct):
 
 
 class FilesProgress:
-    def __init__(self, directory: Path, archive: Archive, assignment: Assignment) -> None:
-        self._directory, self._archive, self._assignment = directory, archive, assignment
+    def __init__(self, directory: Path, reader: RecordReader) -> None:
+        self._directory, self._archive, self._reader = directory, reader.archive, reader
         self.through: dict[str, date] = {}  # the files of an index that is absent are all still to be written
         self.position = self._checksum = 0
 
@@ -41,7 +40,7 @@ class FilesProgress:
 
     async def load(self) -> None:
         places = []
-        for shard in self._assignment.reader.shards:
+        for shard in self._reader.shards:
             try:
                 saved = msgspec.json.decode(
                     await asyncio.to_thread(self._path(shard.ledger.name).read_bytes), type=_Saved
@@ -49,7 +48,7 @@ class FilesProgress:
             except (OSError, msgspec.DecodeError):
                 continue
             entries = [each.checksum async for each in self._archive.entries(saved.position - 1, saved.position)]
-            if entries == [saved.checksum] and saved.position <= self._assignment.reader.position:
+            if entries == [saved.checksum] and saved.position <= self._reader.position:
                 places.append((saved.position, saved.checksum))
                 self.through |= {
                     index: day
@@ -59,7 +58,7 @@ class FilesProgress:
         self.position, self._checksum = min(places, default=(0, 0))
 
     async def save(self) -> None:
-        for shard in self._assignment.reader.shards:
+        for shard in self._reader.shards:
             indices = {
                 index: (closer.head.definition, self.through[index])
                 for index, closer in shard.closers.items()
@@ -71,7 +70,7 @@ class FilesProgress:
 
     async def follow(self) -> None:
         """On return, and until the next await, `through` takes account of every fact in the book."""
-        while (end := self._assignment.reader.position) > self.position:
+        while (end := self._reader.position) > self.position:
             changes, foreseen, last = Changes(), Changes(), None
             async for last in self._archive.entries(self.position if self.through else end - 1, end):
                 for fact in last.facts() if self.through else ():
@@ -79,17 +78,17 @@ class FilesProgress:
                     if fact.type in _FORESEEN:
                         foreseen.add(fact)
                 await asyncio.sleep(0)
-            if last is None:  # Redis has gone back. The recorder repairs that, or the closer finds it final.
+            if last is None:  # Redis has gone back. The recorder repairs that, or the reader finds it final.
                 await asyncio.sleep(0.5)
                 continue
             for count, index in enumerate(list(self.through), 1):
-                self._set_back(self._assignment.closers[index], changes, foreseen)
+                self._set_back(self._reader.closers[index], changes, foreseen)
                 if count % 1000 == 0:
                     await asyncio.sleep(0)
             self.position, self._checksum = last.number, last.checksum
 
     def _set_back(self, closer: IndexCloser, changes: Changes, foreseen: Changes) -> None:
-        engine, book, through = closer.engine, self._assignment.reader.book, self.through[closer.id]
+        engine, book, through = closer.engine, self._reader.book, self.through[closer.id]
         base_date = engine.definition.base_date or date.min
         cause = engine.first_cause(book, changes, max(through, base_date))
         if cause and cause[0] <= base_date:

@@ -1,31 +1,30 @@
 """Sorts what the consumers bring: ticks to the live prices, facts and refusals to the recorder."""
 
 import asyncio
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
-from time import time
 
 import msgspec
 import numpy as np
 
-from consumers.base import Batch
+from consumers.base import Batch, Consumer
+from daemon.clock import Clock
 from daemon.intake.last_ticks import LastTicks
 from daemon.intake.live_prices import LivePrices, Ticks
-from daemon.intake.plain_ticks import LAST_MOMENT, read_plain
+from daemon.intake.plain_ticks import read_plain
 from daemon.intake.recorder import Recorder
 from daemon.logs import Log
 from daemon.metrics import Metrics
 from indexcalc import limits
+from indexcalc.messages import control
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Refusal, decode, encode, quote
-from indexcalc.messages.control import Clock, Decision
 from indexcalc.messages.market import Fx, Trade
 from indexcalc.tick_closes import Cut
 
 _TICK_TOPICS = {"market.quotes": False, "market.fx": True}  # whether its ticks are FX
 # A batch that is not all plain ticks is halved down to this size, so that a few odd messages cost little.
 _SMALLEST_SPLIT = 16
-_MOST_CLOCKS = 100_000
 _Packed = tuple[bytes, bytes, bytes]
 
 
@@ -36,25 +35,34 @@ class _Saved(msgspec.Struct):
     clock_seen: float
 
 
+def stored_clock(stored: Mapping[str, bytes]) -> float:
+    """The last `Clock.seen` that was saved."""
+    return msgspec.msgpack.decode(stored["prices"], type=_Saved).clock_seen if "prices" in stored else 0.0
+
+
 class Intake:
     """Only the worker that keeps the record has a `recorder`. The others take ticks and clocks alone."""
 
     def __init__(
-        self, recorder: Recorder | None, cuts: Sequence[Cut], feed_clock: bool, metrics: Metrics, log: Log
+        self,
+        recorder: Recorder | None,
+        stored: Mapping[str, bytes],
+        cuts: Sequence[Cut],
+        known_indices: Collection[str],
+        clock: Clock,
+        metrics: Metrics,
+        log: Log,
     ) -> None:
-        self.recorder, self._feed_clock, self._metrics, self._log = recorder, feed_clock, metrics, log
+        self.recorder, self._known_indices = recorder, known_indices
+        self._clock, self._metrics, self._log = clock, metrics, log
         self.prices = LivePrices()
         self._last_ticks = [LastTicks(cut) for cut in cuts] if recorder else []
-        self.clocks: list[tuple[float, bool]] = []  # read, while messages sent before them may not have been
-        self.clock_seen = 0.0
-        self.known_indices: Collection[str] = ()
-        self.now: Callable[[], float] = time
-        self.on_ticks: Callable[[], None] = lambda: None
-        self.work = asyncio.Event()
+        self.has_work, self.has_ticks = asyncio.Event(), asyncio.Event()
         self._unsaved = False
         self._names_saved = 0
+        self._restore(stored)
 
-    def restore(self, stored: Mapping[str, bytes]) -> None:
+    def _restore(self, stored: Mapping[str, bytes]) -> None:
         self.prices.restore_names(msgspec.msgpack.decode(stored["names"]) if "names" in stored else ())
         if "prices" in stored:
             saved = msgspec.msgpack.decode(stored["prices"], type=_Saved)
@@ -64,17 +72,22 @@ class Intake:
                 for name, _, packed in saved.last_ticks:
                     if name == last.cut.name:
                         last.take(Ticks.unpack(packed).in_time_order(), len(self.prices.names))
-            if self._feed_clock and saved.clock_seen:
-                self.clock_seen, self.clocks = saved.clock_seen, [(saved.clock_seen, False)]
 
-    def save(self) -> dict[str, bytes]:
+    async def commit(self, consumers: Sequence[Consumer], clock: float | None = None) -> None:
+        """Commit all that has been taken. A `clock` says that everything sent before that time is among it."""
+        if self.recorder is not None:
+            if clock is not None:
+                self._close_on_ticks(clock)
+            await self.recorder.commit(consumers, self._save, clock)
+
+    def _save(self) -> dict[str, bytes]:
         """What has changed since the last call. It replaces what is stored, so ticks never grow Redis."""
         if not self._unsaved:
             return {}
         days = [
             (last.cut.name, day, ticks.ticks().pack()) for last in self._last_ticks for day, ticks in last.days.items()
         ]
-        saved = _Saved(self.prices.ticks().pack(), self.prices.early.pack(), days, self.clock_seen)
+        saved = _Saved(self.prices.ticks().pack(), self.prices.early.pack(), days, self._clock.seen)
         fields = {"prices": msgspec.msgpack.encode(saved)}
         if len(self.prices.names) != self._names_saved:
             fields["names"] = msgspec.msgpack.encode(self.prices.names)
@@ -82,10 +95,10 @@ class Intake:
         return fields
 
     def has_uncommitted(self) -> bool:
-        return self.recorder is not None and (self.recorder.is_busy or (self._feed_clock and self._unsaved))
+        return self.recorder is not None and (self.recorder.is_busy or (self._clock.replays_ticks and self._unsaved))
 
     async def room(self) -> None:
-        while (self.recorder is not None and self.recorder.is_full) or len(self.clocks) > _MOST_CLOCKS:
+        while (self.recorder is not None and self.recorder.is_full) or self._clock.is_full:
             await asyncio.sleep(0.01)
 
     def incident(self, code: str, text: str) -> None:
@@ -95,14 +108,12 @@ class Intake:
             self.recorder.incident(code, text)
 
     def take(self, batches: Sequence[Batch]) -> None:
-        latest = LAST_MOMENT if self._feed_clock else time() + limits.SECONDS_AHEAD
+        latest = self._clock.latest_tick_time()
         for batch in batches:
             self._take(batch, 0, len(batch.payloads), latest)
             self._metrics.records += len(batch.payloads)
-        if batches:
-            self.on_ticks()
-        if self.clocks or self.has_uncommitted():
-            self.work.set()
+        if self.has_uncommitted():
+            self.has_work.set()
 
     def _take(self, batch: Batch, first: int, end: int, latest: float) -> None:
         is_fx = _TICK_TOPICS.get(batch.topic)
@@ -126,7 +137,7 @@ class Intake:
                     reason = message.reason
                 elif isinstance(message, Fact):
                     reason = self._take_fact(message, source)
-                elif isinstance(message, Clock):
+                elif isinstance(message, control.Clock):
                     self._take_clock(message)
                 else:
                     reason = self._read_tick(message, latest, rows)
@@ -141,7 +152,7 @@ class Intake:
     def _take_fact(self, fact: Fact, source: str) -> str | None:
         if self.recorder is None:
             return None
-        if isinstance(fact, Decision) and fact.index not in self.known_indices:
+        if isinstance(fact, control.Decision) and fact.index not in self._known_indices:
             self._log.warning("unknown_index", index=fact.index, reason=f"{fact.label} is stored, and acts on nothing")
         return self.recorder.add(fact, source)
 
@@ -157,20 +168,21 @@ class Intake:
         rows.append((self.prices.slot(name, is_fx), moment, price))
         return None
 
-    def _take_clock(self, clock: Clock) -> None:
-        if self._feed_clock and clock.time.timestamp() > self.clock_seen:
-            self.clock_seen, self._unsaved = clock.time.timestamp(), True
-            self.clocks.append((self.clock_seen, clock.ticks))
+    def _take_clock(self, message: control.Clock) -> None:
+        if self._clock.take(message.time.timestamp(), message.ticks):
+            self._unsaved = True
+            self.has_work.set()
 
     def _take_ticks(self, ticks: Ticks) -> None:
         self._unsaved = True
-        self.prices.take(ticks, self.now())
+        self.prices.take(ticks, self._clock.now())
+        self.has_ticks.set()
         for last in self._last_ticks:
             last.take(ticks, len(self.prices.names))
             if last.is_crowded:
-                self.close_on_ticks(0.0)
+                self._close_on_ticks(0.0)
 
-    def close_on_ticks(self, clock: float) -> None:
+    def _close_on_ticks(self, clock: float) -> None:
         """Record the last ticks of every day whose fixing has passed."""
         for last in self._last_ticks:
             for fact in last.flush(clock, self.prices.names):

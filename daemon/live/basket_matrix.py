@@ -18,7 +18,7 @@ Flags = NDArray[np.bool_]
 
 
 class Session(NamedTuple):
-    """All that indices must have in common to share a board."""
+    """All that indices must have in common to be priced together."""
 
     day: date
     previous_day: date
@@ -45,7 +45,7 @@ class Session(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """One value for each of the board's rows."""
+    """One value for each of the matrix's rows."""
 
     level: Floats
     traded_weight: Floats

@@ -1,13 +1,12 @@
 """Keeps each index's basket current, and beats."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import floor, inf
 from traceback import format_exc
 
 import numpy as np
 
-from daemon.closing.index_closer import IndexCloser
 from daemon.closing.shard import Shard
 from daemon.intake.live_prices import LivePrices, Slots
 from daemon.live.basket_matrix import BasketMatrix, Flags, Levels, Session
@@ -25,7 +24,9 @@ _HEARTBEAT_SECONDS = 1.0  # of an index that ticks on every move, while nothing 
 
 
 class Ticker:
-    def __init__(self, shards: Sequence[Shard], prices: LivePrices, seq_floor: int, log: Log) -> None:
+    def __init__(
+        self, shards: Sequence[Shard], sessions: Mapping[str, bytes], prices: LivePrices, seq_floor: int, log: Log
+    ) -> None:
         self._prices, self._log = prices, log
         self._closers = [(s, closer) for s in shards for closer in s.closers.values() if closer.engine.definition.ticks]
         definitions = [closer.engine.definition for _, closer in self._closers]
@@ -40,16 +41,21 @@ class Ticker:
         self._on_move: list[BasketMatrix] = []
         self._refresh_at = np.full(len(definitions), -inf)
         self._unsaved = np.zeros(len(definitions), bool)
-        for shard in shards:
-            shard.on_change = self._changed
+        for ledger, session in sessions.items():
+            self.writer.restore(ledger, session)
 
-    def _changed(self, closer: IndexCloser) -> None:
-        if (row := self.writer.row_of.get(closer.id)) is not None:
-            self._refresh_at[row] = -inf
-            self.writer.is_suspect[row] = closer.is_rerunning
+    def _note_changes(self) -> None:
+        """An index that has closed a day needs a new basket, and one that is being rerun cannot be relied on."""
+        for shard in self._rows:
+            while shard.changed:
+                closer = shard.changed.pop()
+                if (row := self.writer.row_of.get(closer.id)) is not None:
+                    self._refresh_at[row] = -inf
+                    self.writer.is_suspect[row] = closer.is_rerunning
 
     async def refresh(self, book: Book, now: float) -> None:
         """Make the baskets of indices whose state or facts have changed, or whose session is near."""
+        self._note_changes()
         for count, row in enumerate(np.flatnonzero(self._refresh_at <= now).tolist(), 1):
             self._refresh_at[row] = self._refresh(book, row, now)
             if count % 500 == 0:
@@ -130,6 +136,7 @@ class Ticker:
         return not self._on_move or self.writer.latest[self.writer.row_of[tick.key]] is tick.payload
 
     def _write(self, matrix: BasketMatrix, now: float, levels: Levels, chosen: Flags, trusted: bool) -> list[Outbound]:
+        self._note_changes()
         rows = matrix.rows
         if not chosen.all():
             rows, levels = rows[chosen], Levels(*(each[chosen] for each in levels))  # type: ignore[arg-type]

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 import msgspec
 
@@ -15,19 +16,22 @@ _decode = msgspec.msgpack.Decoder(Outbound).decode
 class Outbox:
     """One ledger's queue. Each destination has its own place in it, so a slow one does not delay the rest."""
 
-    def __init__(self, ledger: Ledger, destinations: Mapping[str, asyncio.Event]) -> None:
-        self.ledger, self._destinations = ledger, destinations
-        self._messages: list[Outbound] = []
-        self._first = 0  # how many have been trimmed, ever
-        self._sent: dict[str, int] = {}
+    def __init__(
+        self,
+        ledger: Ledger,
+        head: Mapping[str, bytes],
+        messages: list[Outbound],
+        destinations: Mapping[str, asyncio.Event],
+    ) -> None:
+        self.ledger, self._messages, self._destinations = ledger, messages, destinations
+        self._first = int(head.get("trimmed", 0))  # how many have been trimmed, ever
+        self._sent = {name: max(self._first, int(head.get(f"sent {name}", 0))) for name in destinations}
         self._lock = asyncio.Lock()
 
-    async def load(self, head: Mapping[str, bytes]) -> None:
-        self._first = int(head.get("trimmed", 0))
-        self._messages = [
-            _decode(each) for each in await self.ledger.store.do("LRANGE", self.ledger.keys.outbox, 0, -1)
-        ]
-        self._sent = {name: max(self._first, int(head.get(f"sent {name}", 0))) for name in self._destinations}
+    @classmethod
+    async def open(cls, ledger: Ledger, head: Mapping[str, bytes], destinations: Mapping[str, asyncio.Event]) -> Self:
+        stored = await ledger.store.do("LRANGE", ledger.keys.outbox, 0, -1)
+        return cls(ledger, head, list(map(_decode, stored)), destinations)
 
     def __len__(self) -> int:
         return len(self._messages)

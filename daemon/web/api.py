@@ -4,7 +4,6 @@ import asyncio
 from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import date
-from time import time
 from typing import Any, get_args
 
 import msgspec
@@ -18,6 +17,7 @@ from daemon.web.members import Facts, members_on
 from daemon.web.monitor import Monitor
 from daemon.web.overview import Overview
 from daemon.web.replies import Query, Refusal, reply
+from daemon.worker.context import CLOCKS
 from indexcalc.messages.outbound import NoticeKind, timestamp
 
 _CLOSE_FIELDS = ("date", "level", "status", "revision")
@@ -51,14 +51,13 @@ class Api:
         closes = await self._overview.closes(indices)
         age: float | None = None
         if pipeline := monitor.pipeline():
-            check, age = monitor.check(pipeline), monitor.clock_age(pipeline)
-        elif monitor.has_feed_clock:
-            check = await self._overview.check(indices, record_clock)
+            check, age = monitor.check(pipeline), pipeline.clock_age
         else:
-            check, age = await self._overview.check(indices, time()), time() - record_clock if record_clock else None
+            now, age = CLOCKS[monitor.context.settings.clock].from_outside(record_clock)
+            check = await self._overview.check(indices, now)
         rows = []
         for index, engine, head in indices:
-            closer, definition = pipeline and pipeline.assignment.closers.get(index), engine and engine.definition
+            closer, definition = pipeline and pipeline.reader.closers.get(index), engine and engine.definition
             status, reason = check.status(engine, head)
             session, tick = "elsewhere" if definition and definition.ticks else None, None
             if pipeline and closer and session:
@@ -125,7 +124,7 @@ class Api:
 
     async def _facts(self) -> Facts:
         if pipeline := self._monitor.pipeline():
-            return pipeline.assignment.reader
+            return pipeline.reader
         cache = self._monitor.standby_facts
         await cache.follow()
         return cache

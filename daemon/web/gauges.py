@@ -51,7 +51,7 @@ def _of_process(monitor: Monitor) -> Iterator[Metric]:
     yield _gauge(
         "shards_owned",
         "Shards that this worker runs",
-        len(t.assignment.reader.shards) if (t := monitor.pipeline()) else 0,
+        len(t.reader.shards) if (t := monitor.pipeline()) else 0,
     )
     yield _gauges("link_up", "1 if the connection works", "link", monitor.links())
     hazards = {hazard: hazard in context.hazards for hazard in (*_HAZARDS, *context.hazards)}
@@ -60,11 +60,11 @@ def _of_process(monitor: Monitor) -> Iterator[Metric]:
     yield from ProcessCollector(registry=None).collect()
 
 
-def _of_pipeline(monitor: Monitor, pipeline: Pipeline) -> Iterator[Metric]:
+def _of_pipeline(pipeline: Pipeline) -> Iterator[Metric]:
     lags = {consumer.name: consumer.lag for consumer in pipeline.consumers}
     yield _gauges("lag_records", "Input records known to be waiting", "broker", lags)
-    yield _gauge("lag_seconds", "Since all input was last known to be read", monitor.lag_seconds(pipeline))
-    yield _gauge("clock_age_seconds", "Since the clock that closes days moved", monitor.clock_age(pipeline))
+    yield _gauge("lag_seconds", "Since all input was last known to be read", pipeline.lag_seconds)
+    yield _gauge("clock_age_seconds", "Since the clock that closes days moved", pipeline.clock_age)
     yield _gauge(
         "outbox_messages", "Committed, and not yet delivered everywhere", sum(map(len, pipeline.assignment.outboxes))
     )
@@ -75,7 +75,7 @@ async def _of_indices(monitor: Monitor, pipeline: Pipeline) -> list[Metric]:
     troubled: list[_Named] = []
     sound: list[_Named] = []
     check, writer = monitor.check(pipeline), pipeline.assignment.ticker.writer
-    for count, closer in enumerate(pipeline.assignment.closers.values(), 1):
+    for count, closer in enumerate(pipeline.reader.closers.values(), 1):
         if count % 1000 == 0:
             await asyncio.sleep(0)
         status, session, age = check.status(closer.engine, closer.head)[0], None, None
@@ -112,5 +112,5 @@ async def exposition(monitor: Monitor) -> bytes:
     for metric in metrics:
         metric.samples = [sample for sample in metric.samples if not sample.name.endswith("_created")]
     if pipeline := monitor.pipeline():
-        metrics += [*_of_pipeline(monitor, pipeline), *await _of_indices(monitor, pipeline)]
+        metrics += [*_of_pipeline(pipeline), *await _of_indices(monitor, pipeline)]
     return generate_latest(_Scrape(metrics))

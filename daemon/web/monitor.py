@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import suppress
-from time import monotonic, time
 from weakref import ref
 
 from daemon.links import OUTAGES
@@ -21,13 +20,10 @@ _POLL_SECONDS = 0.1
 class Monitor:
     def __init__(self, worker: Worker, archive: Archive) -> None:
         self.worker, self.context, self.archive = worker, worker.context, archive
-        self.has_feed_clock = self.context.settings.clock == "feed"
         self.intraday: Intraday | None = None
         self.standby_facts = FactCache(archive)
         self.all_shards: int | None = None
         self._pipeline: ref[Pipeline] | None = None
-        self._began = time()
-        self._fed_time, self._moved = 0.0, monotonic()
 
     def pipeline(self) -> Pipeline | None:
         """The worker's, once any change of it has been taken in."""
@@ -36,20 +32,14 @@ class Monitor:
             self._pipeline = self.intraday = None
             return None
         if self._pipeline is None or self._pipeline() is not pipeline:
-            self._pipeline, self._began, self.intraday = (
-                ref(pipeline),
-                time(),
-                Intraday(pipeline.assignment.ticker.writer),
-            )
+            self._pipeline, self.intraday = ref(pipeline), Intraday(pipeline.assignment.ticker.writer)
             self.standby_facts = FactCache(self.archive)
-        if self.has_feed_clock and pipeline.now() != self._fed_time:
-            self._fed_time, self._moved = pipeline.now(), monotonic()
         return pipeline
 
     async def sample(self) -> None:
         while True:
             if (pipeline := self.pipeline()) and self.intraday:
-                await self.intraday.sample(pipeline.now())
+                await self.intraday.sample(pipeline.clock.now())
             del pipeline
             await asyncio.sleep(_POLL_SECONDS)
 
@@ -61,20 +51,9 @@ class Monitor:
                 self.all_shards = meta.shards if meta else None
             await asyncio.sleep(30 if self.all_shards else 1)
 
-    def clock_age(self, pipeline: Pipeline) -> float:
-        """Real seconds since the clock that closes days was last right: the record's, or the feed's."""
-        if self.has_feed_clock:
-            return monotonic() - self._moved
-        return max(0.0, time() - (pipeline.assignment.reader.clock or self._began))
-
-    def check(self, pipeline: Pipeline) -> StatusCheck:
-        return StatusCheck(
-            pipeline.assignment.reader.book, pipeline.now(), self.clock_age(pipeline) if self.has_feed_clock else 0.0
-        )
-
-    def lag_seconds(self, pipeline: Pipeline) -> float:
-        """Since the last moment up to which all input has been read."""
-        return max(0.0, time() - (pipeline.synced_at or self._began))
+    @staticmethod
+    def check(pipeline: Pipeline) -> StatusCheck:
+        return StatusCheck(pipeline.reader.book, pipeline.clock.now(), pipeline.clock.idle())
 
     def role(self) -> str:
         return "active" if self.pipeline() else "standby" if self.worker.shards == frozenset() else "starting"
@@ -96,7 +75,7 @@ class Monitor:
             reasons.append("not consuming yet")
         elif not pipeline.synced_at:
             reasons.append("reading its backlog")
-        elif (lag := self.lag_seconds(pipeline)) > _FAR_BEHIND_SECONDS:
+        elif (lag := pipeline.lag_seconds) > _FAR_BEHIND_SECONDS:
             reasons.append(f"{lag:.0f} seconds behind its input")
         if any(outbox.is_full for outbox in pipeline.assignment.outboxes):
             reasons.append("an outbox is full")

@@ -1,4 +1,4 @@
-"""A worker's state: its ledgers claimed and read from Redis. Every start is this recovery."""
+"""The shards assigned to a worker, claimed and read from Redis. Every start is this recovery."""
 
 import asyncio
 from collections.abc import Collection, Mapping, Sequence
@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import msgspec
 
 from consumers.base import Positions
-from daemon.closing.index_closer import IndexCloser
 from daemon.closing.record_reader import FactsRead, RecordReader
 from daemon.closing.shard import RerunDelay, Shard
-from daemon.intake.intake import Intake
+from daemon.intake.intake import Intake, stored_clock
 from daemon.intake.recorder import Recorder
 from daemon.live.ticker import Ticker
 from daemon.store import layout, setup
 from daemon.store.archive import Meta
 from daemon.store.ledger import Ledger
 from daemon.store.outbox import Outbox
-from daemon.worker.context import Context
+from daemon.worker.context import CLOCKS, Context
+from daemon.worker.timekeeper import Timekeeper
 from indexcalc.tick_closes import cuts
 
 
@@ -28,7 +28,7 @@ class Assignment:
     ticker: Ticker
     outboxes: Sequence[Outbox]
     positions: Positions
-    closers: Mapping[str, IndexCloser]
+    clock: Timekeeper
 
 
 async def recover(
@@ -43,9 +43,9 @@ async def recover(
     archive, log, book, outboxes = context.archive, context.log, facts_read.book, []
 
     async def claim(name: str | int) -> dict[str, bytes]:
-        outboxes.append(Outbox(Ledger(archive.store, name, log), destinations))
-        head = await outboxes[-1].ledger.claim()
-        await outboxes[-1].load(head)
+        ledger = Ledger(archive.store, name, log)
+        head = await ledger.claim()
+        outboxes.append(await Outbox.open(ledger, head, destinations))
         return head
 
     recorder = None
@@ -63,18 +63,15 @@ async def recover(
         await shards[-1].load(engines, meta.seq_floor, context.settings.restate)
         if "session" in head:
             sessions[str(number)] = head["session"]
-    closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
-    definitions = [each.definition for each in (*context.engines, *(closer.engine for closer in closers.values()))]
-    intake = Intake(recorder, cuts(definitions), context.settings.clock == "feed", context.metrics, log)
-    intake.known_indices = directory.keys()
-    intake.restore(record)
-    ticker = Ticker(shards, intake.prices, meta.seq_floor, log)
-    for name, session in sessions.items():
-        ticker.writer.restore(name, session)
-    await ticker.commit(everything=True)
     reader = RecordReader(archive, facts_read, shards, recorder)
+    in_force = [*context.engines, *(closer.engine for closer in reader.closers.values())]
+    clock = CLOCKS[context.settings.clock](float(record.get("clock", 0)), stored_clock(record))
+    fixings = cuts(engine.definition for engine in in_force)
+    intake = Intake(recorder, record, fixings, directory.keys(), clock, context.metrics, log)
+    ticker = Ticker(shards, sessions, intake.prices, meta.seq_floor, log)
+    await ticker.commit(everything=True)
     await reader.follow()
     if recorder is not None:
         await recorder.resume(archive, reader.position)
     positions = msgspec.json.decode(record.get("positions", b"{}"), type=Positions)
-    return Assignment(intake, reader, ticker, outboxes, positions, closers)
+    return Assignment(intake, reader, ticker, outboxes, positions, clock)

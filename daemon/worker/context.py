@@ -9,7 +9,12 @@ from daemon.logs import Log
 from daemon.metrics import Metrics
 from daemon.settings import Settings
 from daemon.store.archive import Archive
+from daemon.worker.feed_clock import FeedClock
+from daemon.worker.timekeeper import Timekeeper
+from daemon.worker.wall_clock import WallClock
 from indexcalc.engine import Engine
+
+CLOCKS: dict[str, type[Timekeeper]] = {"wall": WallClock, "feed": FeedClock}
 
 
 @dataclass

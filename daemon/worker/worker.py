@@ -10,8 +10,8 @@ from consumers.kafka import KafkaConsumer
 from consumers.kafka_clients import extent
 from consumers.mqtt import MqttConsumer, has_retained
 from daemon.closing.record_reader import FactsRead
-from daemon.delivery.distribution import Distribution
-from daemon.delivery.outboxes import Destination, drain
+from daemon.delivery.distribution import Distribution, Routes
+from daemon.delivery.vendors.plan import plan_feeds
 from daemon.links import cancel, wait_for
 from daemon.store import layout, setup
 from daemon.store.archive import Meta
@@ -45,7 +45,7 @@ class Worker:
         self.pipeline: Pipeline | None = None
         self.shards: frozenset[int] | None = None
         self._id = token_hex(6)
-        self._loss: str | None = None  # to be put on record by the next tenure
+        self._loss: str | None = None  # to be put on record by the next assignment
         self._commits: dict[str | int, int] = {}  # the last that each ledger was seen to hold
         self._was_ready = False
         self._facts_read = FactsRead()
@@ -140,7 +140,7 @@ class Worker:
     def _say_ready(self) -> None:
         if not self._was_ready:
             self._was_ready = True
-            indices = len(self.pipeline.assignment.closers) if self.pipeline else 0
+            indices = len(self.pipeline.reader.closers) if self.pipeline else 0
             self.context.log.info("ready", indices=indices, clock=self.context.settings.clock, **self._addresses)
 
     def _consumers(self, meta: Meta, positions: Positions, records: bool) -> list[Consumer]:
@@ -155,9 +155,8 @@ class Worker:
 
     async def _serve(self, meta: Meta, shards: frozenset[int], ends: Sequence["asyncio.Task[object]"]) -> None:
         context = self.context
-        distribution = Distribution(context)
-        destinations: list[Destination] = [*context.senders, *distribution.destinations]
-        arrivals = {destination.name: asyncio.Event() for destination in destinations}
+        routes = Routes(context.senders, plan_feeds(context.settings, context.engines), context.settings.files_dir)
+        arrivals = {name: asyncio.Event() for name in routes.names()}
         assignment = await recover(context, meta, shards, arrivals, self._facts_read)
         for ledger in (outbox.ledger for outbox in assignment.outboxes):
             if ledger.claimed_at < self._commits.pop(ledger.name, 0):
@@ -166,17 +165,13 @@ class Worker:
             assignment.intake.recorder.incident("state_lost", self._loss)
             context.metrics.incidents.labels("state_lost").inc()
         self._loss = None
-        pipeline = self.pipeline = Pipeline(
-            context, assignment, self._consumers(meta, assignment.positions, 0 in shards), distribution.listeners
-        )
-        context.log.info("assigned", shards=sorted(shards), indices=len(assignment.closers), keeps_record=0 in shards)
+        distribution = await Distribution.open(routes, assignment.reader, assignment.clock, context.log)
+        consumers = self._consumers(meta, assignment.positions, 0 in shards)
+        pipeline = self.pipeline = Pipeline(context, assignment, consumers, distribution)
+        indices = len(assignment.reader.closers)
+        context.log.info("assigned", shards=sorted(shards), indices=indices, keeps_record=0 in shards)
         inputs = [asyncio.create_task(loop) for loop in pipeline.input_loops()]
-        loops = [
-            *pipeline.loops(),
-            *await distribution.loops(assignment, pipeline.now),
-            *(drain(destination, assignment.outboxes, arrivals[destination.name]) for destination in destinations),
-            self._announce(pipeline),
-        ]
+        loops = [*pipeline.loops(), *distribution.loops(assignment.outboxes, arrivals), self._announce(pipeline)]
         tasks = [asyncio.create_task(loop) for loop in loops]
         try:
             await first_of(*ends, *inputs, *tasks)

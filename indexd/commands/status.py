@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from time import monotonic, time
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from urllib.parse import quote
 
@@ -55,6 +55,7 @@ async def _is_kept(archive: "Archive") -> bool:
 
 async def _read(archive: "Archive", settings: Settings) -> _Report:
     from daemon.web.overview import Overview
+    from daemon.worker.context import CLOCKS
 
     overview, rows, is_wall_clock = Overview(archive), [], settings.clock == "wall"
     known = await overview.ids()
@@ -62,14 +63,14 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
         raise BadInput(f"Redis holds no index {unknown[0]!r}")
     troubles = [] if await _is_kept(archive) else [f"no worker has written to Redis for {_SILENCE_SECONDS} seconds"]
     troubles += (await archive.store.hazards()).values()
-    ids, clock, now = sorted(set(settings.index)) or known, (await archive.record_head())["clock"], time()
+    ids, clock = sorted(set(settings.index)) or known, (await archive.record_head())["clock"]
+    now, age = CLOCKS[settings.clock].from_outside(clock)
     for first in range(0, len(ids), _PAGE):
         indices = await overview.read(ids[first : first + _PAGE])
-        check = await overview.check(indices, now if is_wall_clock else clock)
+        check = await overview.check(indices, now)
         for index, engine, head in indices:
             close, (state, reason) = head.last_close, check.status(engine, head)
             rows.append((index, close and close.date, close and close.level, state, None, reason))
-    age = now - clock if clock and is_wall_clock else None
     return _Report(rows, timestamp(clock) if clock else None, age, is_wall_clock, troubles)
 
 

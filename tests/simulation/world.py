@@ -112,7 +112,6 @@ class World:
             with pytest.raises(Fenced):
                 await self.random.choice(frozen.outboxes).ledger.commit([("RPUSH", "indexd:{record}:entries", "junk")])
         position, clock = Position(assignment.positions.get("simulated", [0])[0]), assignment.reader.clock
-        assignment.intake.now = lambda: clock
         while True:
             self.arrived = min(len(self.messages), self.arrived + self.random.randint(5, 25))
             taken = self.messages[position.offset : self.arrived]
@@ -121,11 +120,10 @@ class World:
             )
             position.offset, is_last = self.arrived, self.arrived == len(self.messages)
             if not is_last and self.random.random() < 0.2:
-                await assignment.intake.recorder.commit([position], assignment.intake.save)
+                await assignment.intake.commit([position])
                 continue
-            clock = max(clock, assignment.intake.clock_seen)
-            assignment.intake.close_on_ticks(clock)
-            await assignment.intake.recorder.commit([position], assignment.intake.save, clock)
+            clock = assignment.clock.time = max(clock, assignment.clock.seen)
+            await assignment.intake.commit([position], clock)
             await assignment.reader.follow()
             # New facts may come in the middle of a rerun.
             while await assignment.reader.advance(clock) and (is_last or self.random.random() < 0.5):

@@ -1,21 +1,20 @@
-"""One vendor feed: its ticks are paced once, and each broker has a line of its own."""
+"""One vendor feed: its ticks are paced once, and each broker has a channel of its own."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
 from datetime import date, datetime
 from functools import partial
-from time import time
 from typing import Any
 
 import msgspec
 
+from daemon.clock import Clock
+from daemon.closing.record_reader import RecordReader
 from daemon.closing.shard import Shard
 from daemon.delivery.broker_sender import BrokerSender
 from daemon.delivery.vendors.channel import Channel
 from daemon.delivery.vendors.embargo import Embargo, Held
 from daemon.delivery.vendors.expiry import expiry
-from daemon.worker.assignment import Assignment
-from daemon.worker.context import Context
 from indexcalc.messages.outbound import CLOSES, IndexClose, Outbound
 from publishers.vendors.config import VendorFeed
 from publishers.vendors.image import Closed, Image, update_of
@@ -27,36 +26,44 @@ _POLL_SECONDS = 0.1
 _WATCH_SECONDS = 1.0
 
 
-class PacedFeed:
-    def __init__(self, context: Context, feed: VendorFeed, directory: Sequence[Listing]) -> None:
-        self.feed, self._directory = feed, directory
-        self._feed_clock = context.settings.clock == "feed"
-        self.destinations = [_Closes(self, sender) for sender in context.senders]
-        self.listings: dict[str, Listing] = {}
-        self.now: Callable[[], float] = time
+def destination_name(feed: VendorFeed, sender: BrokerSender) -> str:
+    return f"{feed.topic} {sender.name}"
 
-    def assign(self, assignment: Assignment, now: Callable[[], float]) -> None:
-        self._assignment, self.now = assignment, now
-        self.listings = {each.index: each for each in self._directory if each.index in assignment.closers}
-        ticking = sum(assignment.closers[index].engine.definition.ticks is not None for index in self.listings)
-        self.pacer = Pacer(self.feed, ticking, self._fixing_time)
+
+class PacedFeed:
+    def __init__(
+        self,
+        feed: VendorFeed,
+        directory: Sequence[Listing],
+        senders: Sequence[BrokerSender],
+        reader: RecordReader,
+        clock: Clock,
+    ) -> None:
+        """`directory` has the indices of all workers. The one that keeps the record publishes it."""
+        self.feed, self._reader, self._clock, self.now = feed, reader, clock, clock.now
+        self.listings = {each.index: each for each in directory if each.index in reader.closers}
+        definitions = {index: reader.closers[index].engine.definition for index in self.listings}
+        self.ticking = [index for index, definition in definitions.items() if definition.ticks]
+        self.pacer = Pacer(feed, len(self.ticking), self._fixing_time)
+        self.destinations: list[_Closes] = []
+        for sender in senders:
+            images = {index: Image(definition) for index, definition in definitions.items()}
+            expires = partial(expiry, reader, self.pacer.interval)
+            channel = Channel(feed, sender, self.listings, images, directory if reader.keeps_record else (), expires)
+            self.destinations.append(_Closes(self, destination_name(feed, sender), channel, reader.shards))
 
     def _fixing_time(self, index: str, day: date) -> float:
-        return float(self._assignment.closers[index].engine.definition.fixing_time(day))
+        return float(self._reader.closers[index].engine.definition.fixing_time(day))
 
-    async def loops(self, last_closes: Mapping[str, list[Closed]]) -> list[Callable[[], Coroutine[Any, Any, None]]]:
-        assignment, interval = self._assignment, self.pacer.interval
-        loops = [self._pace, self._watch]
-        for closes in self.destinations:
-            images = {index: Image(assignment.closers[index].engine.definition) for index in self.listings}
-            directory = self._directory if assignment.intake.recorder is not None else ()
-            channel = Channel(
-                self.feed, closes.sender, self.listings, images, directory, partial(expiry, assignment, interval)
-            )
-            await closes.open(channel, assignment.reader.shards, last_closes)
-            channel.mark_overdue(self.now() - self.feed.delay_seconds)
-            loops += [channel.run, closes.run]
-        return loops
+    async def show_last(self, closes: Mapping[str, list[Closed]]) -> None:
+        """Begin with each index's last closes, or with what a delayed feed had come to."""
+        for destination in self.destinations:
+            await destination.show_last(closes)
+            destination.channel.mark_overdue(self.now() - self.feed.delay_seconds)
+
+    def loops(self) -> list[Coroutine[Any, Any, None]]:
+        each = (loop for closes in self.destinations for loop in (closes.channel.run(), closes.run()))
+        return [self._pace(), self._watch(), *each]
 
     def take(self, ticks: Sequence[Outbound]) -> None:
         now = self.now()
@@ -71,12 +78,11 @@ class PacedFeed:
                 closes.channel.take_ticks(updates)
 
     def due(self, index: str, day: str, published: str | None = None) -> float:
-        """When a close may be shown. The feed clock has yet to move when a day closes, so it counts from the fixing."""
-        if published and not self._feed_clock:
-            since = datetime.fromisoformat(published).timestamp() + 0.001
-        else:
-            since = max(self.now(), self._fixing_time(index, date.fromisoformat(day)))
-        return since + self.feed.delay_seconds
+        """When a close may be shown."""
+        fixing = self._fixing_time(index, date.fromisoformat(day))
+        # The time in a message is cut to the millisecond, and a delay must never be short.
+        moment = datetime.fromisoformat(published).timestamp() + 0.001 if published else max(self.now(), fixing)
+        return self._clock.closed_at(fixing, moment) + self.feed.delay_seconds
 
     async def _pace(self) -> None:
         while True:
@@ -93,28 +99,27 @@ class PacedFeed:
 
 
 class _Closes:
-    """The destination that takes closes from the outbox to one line, by way of an embargo if there is a delay."""
+    """The destination that takes closes from the outbox to one channel, by way of an embargo if there is a delay."""
 
-    def __init__(self, vendor: PacedFeed, sender: BrokerSender) -> None:
-        self._vendor, self.sender, self.name = vendor, sender, f"{vendor.feed.topic} {sender.name}"
-        self._embargo_of: dict[str, Embargo] = {}
-        self._embargoes: list[Embargo] = []
+    def __init__(self, vendor: PacedFeed, name: str, channel: Channel, shards: Sequence[Shard]) -> None:
+        self._vendor, self.name, self.channel = vendor, name, channel
+        # There is an embargo even without a delay, since closes may be waiting from when the feed had one.
+        self._embargoes = {
+            Embargo(shard.ledger, name): indices
+            for shard in shards
+            if (indices := [index for index in vendor.listings if index in shard.closers])
+        }
+        self._embargo_of = {index: embargo for embargo, indices in self._embargoes.items() for index in indices}
 
-    async def open(self, channel: Channel, shards: Sequence[Shard], last_closes: Mapping[str, list[Closed]]) -> None:
-        self.channel, vendor = channel, self._vendor
-        for shard in shards:
-            if not (indices := [index for index in vendor.listings if index in shard.closers]):
-                continue
-            # Even without a delay: closes may be waiting from when the feed had one.
-            embargo = Embargo(shard.ledger, self.name)
-            self._embargoes.append(embargo)
-            self._embargo_of |= dict.fromkeys(indices, embargo)
+    async def show_last(self, last_closes: Mapping[str, list[Closed]]) -> None:
+        vendor = self._vendor
+        for embargo, indices in self._embargoes.items():
             shown, latest = await embargo.load(indices), {i: last_closes[i] for i in indices if i in last_closes}
             if vendor.feed.delay_seconds:
                 unseen = {index: closes for index, closes in latest.items() if closes != shown.get(index)}
                 await embargo.put([Held(vendor.due(i, closes[-1].date), i, closes) for i, closes in unseen.items()])
             for index, closes in (shown if vendor.feed.delay_seconds else latest).items():
-                channel.images[index].take_closes(closes)
+                self.channel.images[index].take_closes(closes)
 
     async def deliver(self, messages: Sequence[Outbound]) -> None:
         vendor, style = self._vendor, STYLES[self._vendor.feed.style]

@@ -46,7 +46,7 @@ class Worker:
         )
 
     async def commit(self, clock=None):
-        await self.assignment.intake.recorder.commit([], self.assignment.intake.save, clock)
+        await self.assignment.intake.commit([], clock)
 
     async def close(self, clock=EVENING):
         await self.commit(clock)

@@ -45,7 +45,7 @@ def test_a_backlog_is_reported_and_thinned_and_no_fact_is_dropped(kafka, run, su
     assert [name for name in facts if f'"{name}"' not in exported] == []
 
 
-async def test_an_outlet_is_behind_until_a_large_beat_is_taken(kafka, subscribe):
+async def test_a_sender_is_behind_until_a_large_beat_is_taken(kafka, subscribe):
     sender = BrokerSender(KafkaPublisher({"bootstrap_servers": kafka.address}, {TICKS: 1}), Metrics(), make_log())
     await sender.connect()
     sending = asyncio.create_task(sender.run())
