@@ -26,7 +26,7 @@ class Series(Generic[F]):
     def __init__(self) -> None:
         self.dates: list[date] = []
         self._leading: dict[date, F] = {}
-        # Only for days that have had an `id` or a cancellation: the winning version of each id.
+        # Only for days that have had a variant or a cancellation: the winning version of each variant.
         self._several: dict[date, dict[str | None, Fact]] = {}
         self.on: Callable[[date], F | None] = self._leading.get
 
@@ -38,24 +38,24 @@ class Series(Generic[F]):
         return fact
 
     def all_on(self, day: date) -> list[F]:
-        """One fact for each `id`."""
+        """One fact for each variant."""
         if day not in self._several:
             return [self._leading[day]] if day in self._leading else []
         standing = [fact for fact in self._several[day].values() if not isinstance(fact, Cancellation)]
-        return cast(list[F], sorted(standing, key=lambda fact: (fact.rank, fact.id or "")))
+        return cast(list[F], sorted(standing, key=lambda fact: (fact.rank, fact.variant or "")))
 
-    def version(self, day: date, fact_id: str | None) -> Fact | None:
+    def version(self, day: date, variant: str | None) -> Fact | None:
         if day in self._several:
-            return self._several[day].get(fact_id)
-        return self._leading.get(day) if fact_id is None else None
+            return self._several[day].get(variant)
+        return self._leading.get(day) if variant is None else None
 
     def put(self, fact: Fact) -> None:
         day = fact.date
         standing = [cast(F, fact)]
-        if fact.id is not None or isinstance(fact, Cancellation) or day in self._several:
+        if fact.variant is not None or isinstance(fact, Cancellation) or day in self._several:
             if day not in self._several:
                 self._several[day] = {None: self._leading[day]} if day in self._leading else {}
-            self._several[day][fact.id] = fact
+            self._several[day][fact.variant] = fact
             standing = self.all_on(day)
         if standing:
             if day not in self._leading:
@@ -69,7 +69,7 @@ _EMPTY: Series[Any] = Series()
 
 
 def _order(fact: Fact) -> tuple[date, str, str]:
-    return fact.date, fact.label, fact.id or ""
+    return fact.date, fact.label, fact.variant or ""
 
 
 class _Grouped(dict[Any, list[F]]):
@@ -102,7 +102,7 @@ class Book:
         series = self._series[fact.type].get(subject)
         if series is None:
             series = self._series[fact.type][subject] = Series()
-        held = series.version(fact.date, fact.id)
+        held = series.version(fact.date, fact.variant)
         if held is not None and (held == fact or held.rank > fact.rank):
             return False
         series.put(fact)
@@ -119,7 +119,7 @@ class Book:
 
     def version(self, fact: Fact) -> Fact | None:
         """The version held of this fact's identity, which may be a cancellation."""
-        return self.series(fact.type, fact.subject).version(fact.date, fact.id)
+        return self.series(fact.type, fact.subject).version(fact.date, fact.variant)
 
     def series(self, kind: str, subject: Subject) -> Series[Any]:
         return self._series[kind].get(subject, _EMPTY)
@@ -151,11 +151,19 @@ class Book:
         """The committee's messages for an index, in date order."""
         return self._decisions.get(index, [])
 
-    def calendar(self, name: str, holidays: tuple[date, ...] = (), early_closes: tuple[date, ...] = ()) -> Calendar:
+    def calendar(
+        self,
+        name: str,
+        holidays: tuple[date, ...] = (),
+        early_closes: tuple[date, ...] = (),
+        open_days: tuple[date, ...] = (),
+    ) -> Calendar:
         """The named calendar with every `holiday` message applied."""
-        key = name, holidays, early_closes
+        key = name, holidays, early_closes, open_days
         if key not in self._calendars:
-            self._calendars[key] = Calendar(name, [*holidays, *self.series("holiday", name).dates], early_closes)
+            series = self.series("holiday", name)
+            announced = {day: series.all_on(day)[-1].closes_at for day in series.dates}
+            self._calendars[key] = Calendar(name, announced | dict.fromkeys(holidays), early_closes, open_days)
         return self._calendars[key]
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:

@@ -1,23 +1,25 @@
 """Which days a market is open, and counting in those days."""
 
-from collections.abc import Callable, Iterable
-from datetime import date, timedelta
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime, time, timedelta
 from functools import cache
+from zoneinfo import ZoneInfo
 
 from dateutil.easter import easter
 
 from indexcalc.errors import Waiting
 
 DAY = timedelta(days=1)
-MONDAY, THURSDAY, SATURDAY, SUNDAY = 0, 3, 5, 6
+MONDAY, WEDNESDAY, THURSDAY, SATURDAY, SUNDAY = 0, 2, 3, 5, 6
+_US_STOCK_EXCHANGES = ("NYSE", "XNYS", "XNAS")
 _YEARS = range(1969, 2101)
 
 
 def nth_weekday(year: int, month: int, weekday: int, n: int) -> date:
-    """The month's n-th Monday (0) to Sunday (6); n = -1 is the last."""
+    """The month's n-th Monday (0) to Sunday (6); n = -1 is the last, and -2 the one before it."""
     if n < 0:
         end = month_end(year, month)
-        return end - DAY * ((end.weekday() - weekday) % 7)
+        return end - DAY * ((end.weekday() - weekday) % 7 + 7 * (-n - 1))
     first = date(year, month, 1)
     return first + DAY * ((weekday - first.weekday()) % 7 + 7 * (n - 1))
 
@@ -119,29 +121,57 @@ def _weekend(name: str) -> frozenset[int]:
     return frozenset(holidays.financial_holidays(name).weekend)
 
 
-class Calendar:
-    """A named calendar, with holidays and shortened sessions added to it."""
+def _nyse_closes_early(day: date) -> bool:
+    """If it opens at all. Before 2013 a Wednesday 3 July was a full day."""
+    if (day.month, day.day) == (7, 3):
+        return day.weekday() != WEDNESDAY or day.year >= 2013
+    return day in _cbot_early_closes(day.year)
 
-    def __init__(self, name: str, holidays: Iterable[date] = (), early_closes: Iterable[date] = ()) -> None:
+
+class Calendar:
+    """A named calendar, with days added to it and taken from it.
+
+    `holidays` has the time at which the market closes on each, or None if it does not open. `early_closes` are
+    open and do not count. `open_days` count whatever else is said of them.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        holidays: Mapping[date, time | None] = {},
+        early_closes: Iterable[date] = (),
+        open_days: Iterable[date] = (),
+    ) -> None:
         self.name = name
-        self._holidays = frozenset(holidays)
+        self._holidays = holidays
         self._weekend = _weekend(name)
-        self._early_closes = frozenset(early_closes)
+        self._early_closes, self._open_days = frozenset(early_closes), frozenset(open_days)
         self._business: dict[date, bool] = {}
 
     def is_open(self, day: date) -> bool:
         """Whether the market opens at all."""
-        return (
-            day.weekday() not in self._weekend and day not in self._holidays and day not in _closed(self.name, day.year)
-        )
+        if day in self._open_days:
+            return True
+        if day in self._holidays:
+            return self._holidays[day] is not None
+        return day.weekday() not in self._weekend and day not in _closed(self.name, day.year)
 
     def is_business_day(self, day: date) -> bool:
         """Whether the day counts for an index: open, and not one of the early closes that are left out."""
         known = self._business.get(day)
         if known is None:
-            early = day in self._early_closes or (self.name == "CBOT" and day in _cbot_early_closes(day.year))
-            known = self._business[day] = self.is_open(day) and not early
+            is_short = self.name == "CBOT" and (day in self._holidays or day in _cbot_early_closes(day.year))
+            is_left_out = is_short or day in self._early_closes
+            known = self._business[day] = day in self._open_days or (self.is_open(day) and not is_left_out)
         return known
+
+    def short_session_end(self, day: date, market_timezone: str) -> float | None:
+        """The instant at which the market closes, if it closes early that day."""
+        if (closes_at := self._holidays.get(day)) is not None:
+            return datetime.combine(day, closes_at, ZoneInfo(market_timezone)).timestamp()
+        if self.name in _US_STOCK_EXCHANGES and _nyse_closes_early(day):
+            return datetime.combine(day, time(13), ZoneInfo("America/New_York")).timestamp()
+        return None
 
     def shift(self, day: date, n: int) -> date:
         """The n-th business day after `day`, or before it for a negative n. Zero gives `day`."""

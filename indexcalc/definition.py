@@ -72,6 +72,7 @@ class Definition(Table):
     calendar: Annotated[str, AfterValidator(known_calendar)]
     holidays: tuple[Day, ...] = ()
     early_closes: tuple[Day, ...] = ()
+    open_days: tuple[Day, ...] = ()
     start: Day
     base_date: Day | None = None
     base_level: Positive = 100.0
@@ -85,9 +86,11 @@ class Definition(Table):
     alerts: Alerts = Field(default_factory=lambda: _USUAL_ALERTS)
 
     @model_validator(mode="after")
-    def _base_date_in_history(self) -> Self:
+    def _dates_agree(self) -> Self:
         if self.base_date is not None and self.base_date < self.start:
             raise ValueError(f"base_date: {self.base_date} is before start {self.start}")
+        if both := set(self.open_days) & {*self.holidays, *self.early_closes}:
+            raise ValueError(f"open_days: {min(both)} is also among holidays or early_closes")
         return self
 
     @property

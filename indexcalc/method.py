@@ -96,7 +96,8 @@ class Method(ABC, Generic[D, S]):
         self.definition = definition
 
     def calendar(self, book: Book) -> Calendar:
-        return book.calendar(self.definition.calendar, self.definition.holidays, self.definition.early_closes)
+        definition = self.definition
+        return book.calendar(definition.calendar, definition.holidays, definition.early_closes, definition.open_days)
 
     @abstractmethod
     def start(self, book: Book, day: date) -> Step[S]:

@@ -8,12 +8,13 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
-from indexcalc.calendars import Calendar, month_end, nth_weekday
+from indexcalc.calendars import DAY, Calendar, month_end, nth_weekday
 from indexcalc.definition import Table
 from indexcalc.method import Planned
 
-_ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "last": -1}
+_ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "last": -1, "second last": -2, "third last": -3}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+_DAYS = {f"{word} {unit}": (n, unit) for word, n in _ORDINALS.items() for unit in (*_WEEKDAYS, "business day")}
 
 
 class Review(NamedTuple):
@@ -33,18 +34,16 @@ class Schedule(Table):
     @classmethod
     def _spelling(cls, text: str) -> str:
         text = " ".join(text.lower().split())
-        ordinal, _, unit = text.partition(" ")
-        if ordinal not in _ORDINALS or unit not in (*_WEEKDAYS, "business day"):
+        if text not in _DAYS:
             raise ValueError(f"should be one of {', '.join(_ORDINALS)}, then a weekday or 'business day'")
         return text
 
     def _anchor(self, calendar: Calendar, year: int, month: int) -> date:
-        ordinal, _, unit = self.day.partition(" ")
-        n = _ORDINALS[ordinal]
+        n, unit = _DAYS[self.day]
         if unit in _WEEKDAYS:
             return nth_weekday(year, month, _WEEKDAYS.index(unit), n)
         if n < 0:
-            return calendar.on_or_before(month_end(year, month))
+            return calendar.shift(month_end(year, month) + DAY, n)
         return calendar.shift(calendar.on_or_after(date(year, month, 1)), n - 1)
 
     def _review(self, calendar: Calendar, year: int, month: int) -> Review:

@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from indexcalc import limits
 from indexcalc.messages import outbound
+from indexcalc.messages.actions import SpinOff
 from indexcalc.messages.codec import MODELS_BY_TOPIC, Cancellation
 from publishers.vendors import bloomberg, reuters
 
@@ -61,8 +62,12 @@ def _inbound(topic: str, place: str) -> tuple[Json, list[str]]:
         schema = definitions[model.__name__]
         if "date" in schema["required"]:
             kinds = {"type": {"enum": list(get_args(model.__annotations__["type"]))}}
-            subjects.append({"properties": kinds, "required": [f for f in _SUBJECT_FIELDS if f in schema["required"]]})
-        schema["properties"]["cancelled"] = {"enum": [False, None]}
+            identity = [*_SUBJECT_FIELDS, *(["new_instrument"] if model is SpinOff else [])]
+            subjects.append({"properties": kinds, "required": [f for f in identity if f in schema["required"]]})
+        schema["properties"]["cancelled"] = schema["properties"]["canceled"] = {"enum": [False, None]}
+    cancellation["properties"]["canceled"] = cancellation["properties"]["cancelled"]
+    cancellation["required"].remove("cancelled")
+    cancellation["allOf"] = [{"anyOf": [{"required": ["cancelled"]}, {"required": ["canceled"]}]}]
     names = [*(model.__name__ for model in models), f"{prefix}Cancellation"]
     definitions[names[-1]] = cancellation | {"title": names[-1], "anyOf": subjects}
     definitions[f"{prefix}Array"] = {

@@ -18,14 +18,21 @@ class Dividend(Action):
     type: Literal["dividend"]
     amount: PriceOrZero
     currency: Currency | None = None
+    special: bool = False
+
+    @property
+    def qualifier(self) -> str | None:
+        return "special" if self.special else None
 
 
 @message
 class Split(Action):
-    """Shares after the split, or new shares received, for every share held."""
+    """Shares after the split, or new shares received, for every share held. A distribution that names another
+    instrument is read as a spin-off, with an alert."""
 
     type: Literal["split", "stock_distribution"]
     ratio: Ratio
+    new_instrument: Name | None = None
 
 
 @message
@@ -35,6 +42,33 @@ class CapitalIncrease(Action):
     type: Literal["capital_increase"]
     ratio: Ratio
     price: PriceOrZero
+
+
+@message
+class SpinOff(Action):
+    """`ratio` shares of `new_instrument` for every share held, each worth `price` on the eve in the parent's
+    currency."""
+
+    type: Literal["spin_off"]
+    new_instrument: Name
+    ratio: Ratio
+    price: PriceOrZero | None = None
+
+    def __post_init__(self) -> None:
+        if self.new_instrument == self.instrument:
+            raise ValueError("new_instrument: should be another share; more of the same is a stock_distribution")
+
+    @property
+    def qualifier(self) -> str | None:
+        return self.new_instrument
+
+
+@message
+class Rename(Action):
+    """From `date` the security is called `new_instrument`, and its old name is free for another."""
+
+    type: Literal["rename"]
+    new_instrument: Name
 
 
 @message

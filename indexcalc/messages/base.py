@@ -33,13 +33,26 @@ class Fact:
         raise NotImplementedError
 
     @property
+    def qualifier(self) -> str | None:
+        """What some types add to their identity: that a dividend is special, or which share is spun off."""
+        return None
+
+    @property
+    def variant(self) -> str | None:
+        """What tells it from other facts of its type, subject and date."""
+        qualifier = self.qualifier
+        return self.id if qualifier is None else f"{self.id or ''}\n{qualifier}"  # no name holds a line break
+
+    @property
     def identity(self) -> tuple[object, ...]:
-        return self.type, self.subject, self.date, self.id
+        return self.type, self.subject, self.date, self.variant
 
     @property
     def label(self) -> str:
         subject = self.subject if isinstance(self.subject, str) else " ".join(self.subject)
-        return f"{self.type} {subject} {self.date}" + (f" ({self.id})" if self.id else "")
+        return f"{self.type} {subject} {self.date}" + "".join(
+            f" ({each})" for each in (self.qualifier, self.id) if each
+        )
 
     @property
     def rank(self) -> float:

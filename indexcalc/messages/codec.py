@@ -1,7 +1,7 @@
 """From bytes to validated messages and back."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import cache
 from typing import Any, Literal, NamedTuple, get_args
@@ -14,6 +14,7 @@ from indexcalc.errors import BadBond, BadInput
 from indexcalc.messages import actions, bond, control, market
 from indexcalc.messages.base import Fact, Subject, message
 from indexcalc.messages.fields import PATTERNS_IN_WORDS, IndexId, Name
+from indexcalc.messages.spelling import near_misses
 
 Message = Fact | market.Trade | market.Fx | control.Clock
 
@@ -28,6 +29,8 @@ MODELS_BY_TOPIC: dict[str, tuple[type[Message], ...]] = {
         actions.Dividend,
         actions.Split,
         actions.CapitalIncrease,
+        actions.SpinOff,
+        actions.Rename,
         actions.Extraordinary,
         actions.Redemption,
         actions.Sinking,
@@ -56,8 +59,13 @@ TOPIC_OF = {name: topic for name, model in MODELS.items() for topic in INPUT_TOP
 
 
 @cache
+def fields_of(kind: str) -> frozenset[str]:
+    return frozenset({"cancelled", *(field.name.rstrip("_") for field in fields(MODELS[kind]))})
+
+
+@cache
 def _subject_fields(kind: str) -> tuple[str, ...]:
-    names = {field.name for field in fields(MODELS[kind])}
+    names = fields_of(kind)
     if "fixing" in names:
         return "instrument", "fixing"
     if "index" in names:
@@ -76,11 +84,19 @@ class Cancellation(control.Signed):
     series: Name | None = None
     calendar: Name | None = None
     fixing: Name | None = None
+    new_instrument: Name | None = None
+    special: bool | None = None
 
     def __post_init__(self) -> None:
-        for name in _subject_fields(self.type):
+        for name in (*_subject_fields(self.type), *(["new_instrument"] if self.type == "spin_off" else [])):
             if getattr(self, name) is None:
                 raise ValueError(f"{name}: Field required")
+
+    @property
+    def qualifier(self) -> str | None:
+        if self.type == "dividend":
+            return "special" if self.special else None
+        return self.new_instrument if self.type == "spin_off" else None
 
     @property
     def subject(self) -> Subject:
@@ -132,7 +148,9 @@ def parse(item: object) -> Message:
         raise BadInput("type: Field required" if kind is None else f"unknown type {kind!r:.60}")
     if None in item.values():
         item = {key: value for key, value in item.items() if value is not None}
-    if "cancelled" in item and _is_cancelled(item["cancelled"]):
+    if ("cancelled" in item and _is_cancelled(item["cancelled"])) or (
+        "canceled" in item and _is_cancelled(item["canceled"])
+    ):
         if not issubclass(model, Fact):
             raise BadInput(f"a {kind} has no date and cannot be cancelled")
         model, item = Cancellation, {**item, "cancelled": True}
@@ -146,6 +164,18 @@ def parse(item: object) -> Message:
         refusal = BadBond if kind in ("bond", "evaluation") and is_legible else BadInput
         raise refusal(f"{kind}{about}: {describe(error)}") from None
     return parsed
+
+
+def doubts(item: object) -> tuple[str, ...]:
+    """Warnings that a decoded message may not say what was meant. It is taken, or refused, all the same."""
+    if not isinstance(item, dict) or not isinstance(kind := item.get("type"), str) or kind not in MODELS:
+        return ()
+    names = tuple(name for name, value in item.items() if value is not None) if None in item.values() else tuple(item)
+    warnings = near_misses(fields_of(kind), names)
+    if kind in ("split", "stock_distribution") and item.get("new_instrument") not in (None, item.get("instrument")):
+        remedy = "which is ignored; send a rename" if kind == "split" else "so it is read as a spin_off; send it as one"
+        return (*warnings, f"the {kind} of {item.get('instrument')!r:.60} names another instrument, {remedy}")
+    return warnings
 
 
 def _too_deep(value: object, room: int) -> bool:
@@ -175,7 +205,7 @@ def quote(payload: bytes) -> str:
     return payload[: limits.QUOTED_INPUT_CHARACTERS].decode(errors="replace")
 
 
-def decode(payload: bytes) -> list[Message | Refusal]:
+def decode(payload: bytes, warn: Callable[[str], None] = lambda text: None) -> list[Message | Refusal]:
     """Everything in one broker message. A bad element of an array does not cost its neighbours."""
     try:
         items, is_array = _items(payload)
@@ -183,6 +213,8 @@ def decode(payload: bytes) -> list[Message | Refusal]:
         return [Refusal(quote(payload), str(error))]
     results: list[Message | Refusal] = []
     for item in items:
+        for doubt in doubts(item):
+            warn(doubt)
         try:
             results.append(parse(item))
         except BadInput as error:

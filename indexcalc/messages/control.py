@@ -7,7 +7,7 @@ from pydantic import AfterValidator
 
 from indexcalc.calendars import known_calendar
 from indexcalc.messages.base import Fact, Subject, message
-from indexcalc.messages.fields import Day, IndexId, Moment, Name, Text, number
+from indexcalc.messages.fields import Day, IndexId, Moment, Name, Text, TimeOfDay, number
 
 
 def _check_period(first: date, last: date | None) -> None:
@@ -85,10 +85,11 @@ class Override(MemberDecision):
 
 @message
 class Holiday(Signed):
-    """A day on which a calendar's market is closed after all."""
+    """A day on which a calendar's market is closed after all or, with `closes_at` in its own time, closes early."""
 
     type: Literal["holiday"]
     calendar: Annotated[Name, AfterValidator(known_calendar)]
+    closes_at: TimeOfDay | None = None
 
     @property
     def subject(self) -> Subject:

@@ -13,6 +13,7 @@ from indexcalc import limits
 
 _DECIMAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_TIME_OF_DAY = r"^[0-9]{2}:[0-9]{2}(:[0-9]{2})?$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +72,27 @@ Moment = Annotated[
         {"type": "string", "format": "date-time"},
     ),
 ]
+TimeOfDay = Annotated[
+    time,
+    _Spelled(
+        [cs.str_schema(pattern=_TIME_OF_DAY, strict=True), cs.time_schema(strict=True)],
+        "Input should be a time of day such as 13:00, with no offset",
+        cs.time_schema(tz_constraint="naive"),
+        {"type": "string", "pattern": _TIME_OF_DAY},
+    ),
+]
 Price = Annotated[float, number(limits.SMALLEST_PRICE, limits.LARGEST_PRICE)]
 PriceOrZero = Annotated[float, number(0, limits.LARGEST_PRICE)]
 Amount = Annotated[float, number(0, 1e18)]
 Ratio = Annotated[float, number(1e-9, 1e9)]
 Fraction = Annotated[float, number(0, 1)]
-_NAME, _CURRENCY, _PAIR = r"^[^\x00-\x1f\x7f-\x9f]+$", r"^[A-Z]{3}$", r"^[A-Z]{6}$"
+_NAME, _CURRENCY, _PAIR = r"^[^\x00-\x1f\x7f-\x9f]+$", r"^([A-Z]{3}|GBp|ZAc)$", r"^([A-Z]{3}|GBp|ZAc){2}$"
 _CONTRACT = r"^[A-Z0-9]{1,12}[FGHJKMNQUVXZ][0-9]{4}$"
 # An index id becomes part of Redis keys, MQTT topics and file names, so its alphabet is narrow.
 _INDEX_ID = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 PATTERNS_IN_WORDS = {
     _NAME: "Input should hold no control character",
-    _CURRENCY: "Input should be a currency code in capitals, such as USD",
+    _CURRENCY: "Input should be a currency code in capitals, such as USD, or GBp or ZAc",
     _PAIR: "Input should be two currency codes in capitals, such as USDCAD",
     _CONTRACT: "Input should be a root, a month code and a four-digit year, such as TYH2015",
     _INDEX_ID: "Input should be up to 64 letters, digits, dots, dashes or underscores",
