@@ -1,107 +1,63 @@
-"""A seeded, simulated market, and a hostile order for its messages to arrive in."""
+"""A hostile order for a drawn market's messages to arrive in: late, repeated, wrong at first, or withdrawn."""
 
-from datetime import date, timedelta
-from functools import cache
-from itertools import islice
+from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
 
-from indexcalc.messages.codec import parse
-from indexd.demo.market import weekdays
-from tests.support import engine
+from tests.simulation.markets import draw
 
-# These days hold both futures rolls, a bond selection and rebalance, and the equity index's Selection Day.
-DAYS = [str(day) for day in islice(weekdays(date(2025, 2, 18)), 12)]
-END = DAYS[-1]
-SHARES, BONDS = ("A", "B", "C"), ("X", "Y", "Z")
+_DAY = 86_400
+_PRICES = ("settlement", "close", "evaluation", "fx_close", "rate")
+_LATER = {"as_of": "2030-01-01T00:00:00Z"}
 
 
-@cache
-def engines():
-    schedule = {"months": [2], "day": "third friday", "day_is": "selection", "lag": 3}
-    return {
-        "futures": [engine("CIBCCATB", DAYS[0]), engine("SOLUS10T2", DAYS[0])],
-        "equity": [engine("SOLBKSEW", DAYS[0], schedule=schedule)],
-        "bonds": [engine("SOLHBB", DAYS[0]), engine("SOLBCCTF", DAYS[0], base_date=DAYS[4])],
-    }
-
-
-def _daily(kind, names, day, random):
-    return [
-        {"type": kind, "instrument": name, "date": day, "price": round(random.uniform(97, 103), 2)} for name in names
-    ]
-
-
-def _futures(random):
-    for day in DAYS:
-        yield from _daily("settlement", ("TYH2025", "TYM2025", "CGBH2025", "CGBM2025"), day, random)
-        yield {"type": "rate", "series": "SOFR", "date": day, "percent": round(random.uniform(3, 5), 2)}
-
-
-def _equity(random):
-    sizes = {"currency": "USD", "market_cap": 2e10, "adv": 2e7, "industry": "US Banks", "in_parent": True}
-    for name in SHARES:
-        yield {"type": "equity", "instrument": name, "date": DAYS[0], **sizes}
-    for day in DAYS:
-        yield from _daily("close", SHARES, day, random)
-        yield {"type": "fx_close", "pair": "USDCAD", "date": day, "rate": round(random.uniform(1.3, 1.4), 4)}
-        for hour in random.sample(range(15, 24), 2):
-            time = f"{day}T{hour}:00:00+00:00"
-            yield {"type": "trade", "instrument": random.choice(SHARES), "time": time, "price": 90 + hour}
-    for kind, more in (("dividend", {"amount": 2}), ("split", {"ratio": 1.1}), ("merger", {})):
-        yield {"type": kind, "instrument": random.choice(SHARES), "date": random.choice(DAYS), **more}
-
-
-def _bonds(random):
-    terms = {"sector": "corporate", "currency": "CAD", "issue_date": "2020-01-01", "amount": 1e9, "rating_sp": "A"}
-    for n, name in enumerate(BONDS):
-        own = {"issuer": name, "coupon": 3 + n, "maturity": f"203{n}-02-2{n + 4}"}
-        yield {"type": "bond", "instrument": name, "date": DAYS[0], **own, **terms}
-        for day in DAYS:
-            bid = round(random.uniform(97, 103), 2)
-            yield {"type": "evaluation", "instrument": name, "date": day, "bid": bid, "ask": bid + 0.25}
-    yield {"type": "sinking", "instrument": random.choice(BONDS), "date": random.choice(DAYS), "fraction": 0.25}
-
-
-def _committee(random, chosen):
-    if random.random() < 0.5:
-        first = random.randrange(1, len(DAYS) - 2)
-        yield {"type": "disruption", "index": random.choice(chosen).id, "date": DAYS[first], "until": DAYS[first + 1]}
-    if random.random() < 0.3:
-        yield {
-            "type": "holiday",
-            "calendar": random.choice(chosen).definition.calendar,
-            "date": random.choice(DAYS[1:]),
-        }
+class Scenario(NamedTuple):
+    definitions: list
+    messages: list[dict]  # in order of arrival
+    end: float  # the time of the last `clock`
 
 
 def _versions(fact, random):
-    """A fact that is wrong at first, or is withdrawn in the end, or never comes."""
-    luck = random.random()
-    if "date" not in fact or luck > (0.5 if fact["type"] in ("holiday", "disruption") else 0.1):
+    """A fact that is wrong at first, or is withdrawn in the end."""
+    luck = random.random() * (10 if fact["type"] in _PRICES else 3)
+    if "date" not in fact or luck > 0.6:
         return [fact]
-    later = {"as_of": "2025-04-01T00:00:00Z"}
-    if luck < 0.02:
-        return []
-    if luck < 0.04 or fact["type"] in ("holiday", "disruption"):
-        return [fact, fact | later | {"cancelled": True}]
-    wrong = {key: fact[key] * 0.9 for key in ("price", "rate", "percent", "amount", "bid") if key in fact}
-    if luck < 0.07:  # with no `as_of` the last to arrive stands, whichever that is
+    wrong = {key: fact[key] * 0.9 for key in ("price", "rate", "percent", "amount", "bid", "ratio") if key in fact}
+    if luck < 0.2 or not wrong:
+        return [fact, fact | _LATER | {"cancelled": True}]
+    if luck < 0.4:  # with no `as_of` the last to arrive stands, whichever that is
         return [fact, fact | wrong] * 2
-    return [fact | wrong, fact | later]
+    return [fact | wrong, fact | _LATER]
+
+
+def _arrival(message, definition, random, punctuality):
+    """Most messages come before the fixing of their day. Others come inside its grace, or days later."""
+    if "time" in message:
+        due = datetime.fromisoformat(message["time"]).timestamp()
+    else:
+        due = definition.fixing_time(date.fromisoformat(message["date"])) - 60
+    luck = random.random() / (1 - punctuality) / (1 if message["type"] in _PRICES else 2)
+    if luck < 0.5:
+        return due + 62 + random.random() * 60 * definition.grace_minutes
+    return due + random.uniform(0, 10 * _DAY) if luck < 1 else due
+
+
+def _clock(moment, random):
+    time = datetime.fromtimestamp(moment, UTC).isoformat()
+    return {"type": "clock", "time": time, "ticks": random.random() < 0.15}
 
 
 def scenario(random):
-    """The indices, and their messages in order of arrival: reordered, duplicated, delayed and corrected."""
-    kind = random.choice(["futures", "equity", "bonds"])
-    chosen = engines()[kind]
-    facts = [*{"futures": _futures, "equity": _equity, "bonds": _bonds}[kind](random), *_committee(random, chosen)]
-    timed = []
-    for message in (version for fact in facts for version in _versions(fact, random)):
-        due = DAYS.index(message.get("date") or message["time"][:10])
-        for _ in range(1 + (random.random() < 0.1)):
-            is_late = random.random() < (0.6 if message["type"] in ("holiday", "disruption") else 0.08)
-            timed.append((due + random.uniform(0, 12 if is_late else 0.9), message))
-    for number, day in enumerate(DAYS):
-        morning_after = date.fromisoformat(day) + timedelta(days=1)
-        timed.append((number + 0.95, {"type": "clock", "time": f"{morning_after}T00:00:00Z"}))
-    messages = [message for _, message in sorted(timed, key=lambda pair: pair[0])]
-    return chosen, messages, [parse(message) for message in messages]
+    days, definitions, facts = draw(random)
+    # In a punctual world a fault is not healed by the rerun that the next late fact would cause.
+    punctuality, timed = random.choice([0.85, 0.95, 0.99]), []
+    for fact in facts:
+        for message in _versions(fact, random) if random.random() > punctuality**8 else [fact]:
+            for _ in range(1 + (random.random() < 0.03)):
+                timed.append((_arrival(message, random.choice(definitions), random, punctuality), message))
+    moments = {each.fixing_time(day) + 1 for each in definitions for day in days if random.random() < 0.4}
+    moments |= {each.fixing_time(each.base_date) + 1 for each in definitions if each.base_date}
+    moments |= {moment - 3 * 3600 for moment in sorted(moments) if random.random() < 0.2}
+    end = max(each.fixing_time(days[-1] + timedelta(1)) for each in definitions) + 2
+    timed += [(moment, _clock(moment, random)) for moment in (*sorted(moments), end)]
+    timed.sort(key=lambda pair: pair[0])
+    return Scenario(definitions, [message for _, message in timed], end)
