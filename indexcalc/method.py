@@ -79,6 +79,7 @@ class Basket(NamedTuple):
     constant: float = 0.0
     fx_closes: Mapping[str, FxQuote] = {}  # by pair; each holds until the pair ticks
     notices: Sequence[Notice] = ()
+    short_session_end: float | None = None  # the instant at which the members stop trading, if that is early
 
 
 class Method(ABC, Generic[D, S]):

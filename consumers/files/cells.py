@@ -8,6 +8,7 @@ from itertools import filterfalse
 from consumers.files import dates, numbers
 from consumers.files.text import as_it_looks
 from consumers.files.vocabulary import keyword, kinds
+from indexcalc.fx import MINOR_UNITS
 
 _NO_VALUE = frozenset({"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nd", "null", "none"})
 # Vendors mark a day without a price so too. In a file of messages it is a formula that failed.
@@ -34,9 +35,14 @@ def has_no_quote(text: str) -> bool:
     return tidy(text).lower() in _NO_QUOTE
 
 
+def currency(text: str) -> str:
+    """In capitals, unless a small letter is what tells pence from pounds."""
+    return text if text in MINOR_UNITS else text.upper()
+
+
 def pair(text: str) -> str:
     match = _PAIR.fullmatch(text)
-    return (match[1] + match[2]).upper() if match else text
+    return currency(match[1]) + currency(match[2]) if match else text
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Spelling:
         kind = kinds()[field]
         if kind == "text":
             if field in ("currency", "calendar"):
-                return text.upper()
+                return currency(text) if field == "currency" else text.upper()
             return pair(text) if field == "pair" else text
         if text.lower() in _NO_VALUE:
             return ""

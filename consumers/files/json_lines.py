@@ -17,7 +17,7 @@ from consumers.files.source import Source
 from consumers.files.text import as_it_looks
 from consumers.files.vocabulary import keyword, kinds, subject_field
 from indexcalc.errors import BadInput
-from indexcalc.messages.codec import MODELS, Message, parse
+from indexcalc.messages.codec import MODELS, Message, doubts, parse
 
 _COMMENTS = ("#", "//")
 _START = re.compile(r'(?:\s*+(?:#|//)[^\n]*+)*+\s*+(?:\{\s*+["}]|\[\s*+[{\]])')
@@ -128,6 +128,7 @@ def _respell_dates(item: dict[str, Any], order: Callable[[], str]) -> None:
 
 def messages(source: Source, text: str) -> Iterator[Message]:
     unsaid, names, order = None, set(), cache(partial(_date_order, source, text))
+    warned: set[str] = set()
     for line, place, item in _items(source, text):
         if isinstance(item, dict):
             unsaid = _unsaid(source, item) if unsaid is None else unsaid
@@ -135,6 +136,10 @@ def messages(source: Source, text: str) -> Iterator[Message]:
             if isinstance(kind := item.get("type"), str) and kind not in MODELS:
                 item["type"] = keyword("type", kind)
             _respell_dates(item, order)
+        for doubt in doubts(item):
+            if doubt not in warned:
+                warned.add(doubt)
+                source.warn(f"{place}{doubt}", line)
         try:
             message = parse(item)
         except BadInput as error:

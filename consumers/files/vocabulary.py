@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from indexcalc.messages.codec import MODELS
+from indexcalc.messages.codec import fields_of as fields_of
 
 Kind = Literal["number", "date", "time", "boolean", "keyword", "text"]
 _KINDS: dict[object, Kind] = {float: "number", int: "number", date: "date", datetime: "time", bool: "boolean"}
@@ -80,11 +81,6 @@ def keyword(name: str, text: str) -> str:
     if re.search(r"[^\w\s./-]", text):
         return text
     return _keywords(name).get(fold(text).replace("_", ""), text)
-
-
-@cache
-def fields_of(kind: str) -> frozenset[str]:
-    return frozenset({"cancelled", *(field.name.rstrip("_") for field in fields(MODELS[kind]))})
 
 
 @cache

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -25,6 +26,7 @@ from indexcalc.tick_closes import Cut
 _TICK_TOPICS = {"market.quotes": False, "market.fx": True}  # whether its ticks are FX
 # A batch that is not all plain ticks is halved down to this size, so that a few odd messages cost little.
 _SMALLEST_SPLIT = 16
+_REMEMBERED_DOUBTS = 1000
 _Packed = tuple[bytes, bytes, bytes]
 
 
@@ -60,6 +62,7 @@ class Intake:
         self.has_work, self.has_ticks = asyncio.Event(), asyncio.Event()
         self._unsaved = False
         self._names_saved = 0
+        self._doubts: set[str] = set()
         self._restore(stored)
 
     def _restore(self, stored: Mapping[str, bytes]) -> None:
@@ -131,7 +134,7 @@ class Intake:
         for number in range(first, end):
             offset = batch.records[number].offset if batch.records else None
             source = f"{batch.source} {batch.topic}" + ("" if offset is None else f" {batch.partition}:{offset}")
-            for message in decode(batch.payloads[number]):
+            for message in decode(batch.payloads[number], partial(self._doubt, source)):
                 reason = None
                 if isinstance(message, Refusal):
                     reason = message.reason
@@ -148,6 +151,12 @@ class Intake:
         if rows:
             slots, times, prices = zip(*rows, strict=True)
             self._take_ticks(Ticks(np.array(slots, np.intp), np.array(times), np.array(prices)).in_time_order())
+
+    def _doubt(self, source: str, reason: str) -> None:
+        """A sender repeats its mistake in every message, so each is logged once."""
+        if reason not in self._doubts:
+            self._doubts = {*self._doubts, reason} if len(self._doubts) < _REMEMBERED_DOUBTS else {reason}
+            self._log.warning("doubtful_message", source=source, reason=reason)
 
     def _take_fact(self, fact: Fact, source: str) -> str | None:
         if self.recorder is None:

@@ -22,6 +22,7 @@ class _Trade(msgspec.Struct, tag="trade", gc=False):
     time: _Time
     price: _Price
     cancelled: None = None
+    canceled: None = None
 
 
 class _Fx(msgspec.Struct, tag="fx", gc=False):
@@ -29,6 +30,7 @@ class _Fx(msgspec.Struct, tag="fx", gc=False):
     time: _Time
     price: _Price = msgspec.field(name="rate")
     cancelled: None = None
+    canceled: None = None
 
 
 # A union makes msgspec insist on the `type` field.

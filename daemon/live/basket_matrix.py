@@ -28,9 +28,10 @@ class Session(NamedTuple):
     decimals: int
     price_decimals: int | None
     fx_quiet_seconds: float
+    short_session_end: float | None
 
     @classmethod
-    def of(cls, definition: Definition, day: date, previous_day: date) -> "Session":
+    def of(cls, definition: Definition, day: date, previous_day: date, short_session_end: float | None) -> "Session":
         assert definition.ticks is not None
         return cls(
             day,
@@ -41,6 +42,7 @@ class Session(NamedTuple):
             definition.decimals,
             definition.price_decimals,
             definition.alerts.fx_quiet_seconds,
+            short_session_end,
         )
 
 
@@ -69,6 +71,8 @@ class BasketMatrix:
         self._fx_since = session.cut.end(session.previous_day)
         hours = session.ticks.market_hours or ()
         self._market_hours = [instant(session.day, each, session.cut.market_timezone) for each in hours] or [inf, inf]
+        self._short_end = session.short_session_end or inf
+        self._market_hours[1] = min(self._market_hours[1], self._short_end)
         self._columns = _Columns()
         self._baskets: dict[int, tuple[NDArray[np.int32], Floats, float]] = {}
         self._fx_closes: Mapping[str, FxQuote] = {}
@@ -137,6 +141,8 @@ class BasketMatrix:
         is_fresh = times >= recent
         if not self._market_hours[0] < now <= self._market_hours[1]:
             is_fresh |= self._fx_newest >= recent
+        if now > self._short_end:  # a share that needs no FX rate stays as fresh as it was when its market shut
+            is_fresh |= (self._fx_oldest == inf) & (times >= self._short_end - self.session.ticks.stale_after_seconds)
         columns = np.empty((len(values), 4))
         columns[:, 0] = values
         columns[:, 1] = values * (times >= self._today)

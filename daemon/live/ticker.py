@@ -96,7 +96,7 @@ class Ticker:
             basket = basket._replace(
                 units=[each * cursor.scale for each in basket.units], constant=basket.constant * cursor.scale
             )
-        session = Session.of(engine.definition, day, cursor.day)
+        session = Session.of(engine.definition, day, cursor.day, basket.short_session_end)
         if session not in self._matrices:
             self._matrices[session] = BasketMatrix(session, opens, self._prices)
         self._matrix_of[row] = self._matrices[session]

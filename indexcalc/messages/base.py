@@ -50,9 +50,8 @@ class Fact:
     @property
     def label(self) -> str:
         subject = self.subject if isinstance(self.subject, str) else " ".join(self.subject)
-        return f"{self.type} {subject} {self.date}" + "".join(
-            f" ({each})" for each in (self.qualifier, self.id) if each
-        )
+        which = "".join(f" ({each})" for each in (self.qualifier, self.id) if each)
+        return f"{self.type} {subject} {self.date}{which}"
 
     @property
     def rank(self) -> float:
