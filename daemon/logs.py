@@ -1,6 +1,5 @@
 """JSON logs on standard error, one line an event."""
 
-import logging
 import sys
 from collections.abc import Iterable, MutableMapping
 from time import time
@@ -10,6 +9,7 @@ from urllib.parse import urlsplit
 import msgspec
 import structlog
 
+from daemon.library_logs import LibraryLogs
 from indexcalc.messages.outbound import timestamp
 
 Log = structlog.typing.FilteringBoundLogger
@@ -32,8 +32,8 @@ def error_text(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     text, name = str(error), type(error).__name__
-    if "Unable to bootstrap" in text and _Bridge.kafka_refusal:
-        text = _Bridge.kafka_refusal
+    if "Unable to bootstrap" in text and LibraryLogs.kafka_refusal:
+        text = LibraryLogs.kafka_refusal
     return text if text.startswith(name) else f"{name}: {text}" if text else name
 
 
@@ -54,24 +54,3 @@ def make_log(level: str = "info", secrets: Iterable[str] = (), stream: TextIO | 
         wrapper_class=structlog.make_filtering_bound_logger(level),
     ).bind()
     return log
-
-
-class _Bridge(logging.Handler):
-    # Why aiokafka last failed to connect. Its exception leaves that out, be it a certificate or a password.
-    kafka_refusal = ""
-
-    def __init__(self, log: Log) -> None:
-        super().__init__(logging.WARNING)
-        self._log = log
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if record.name == "aiokafka" and text.startswith("Unable connect"):
-            _Bridge.kafka_refusal = text
-        self._log.debug("library", library=record.name, error=text)
-
-
-def capture_libraries(log: Log) -> None:
-    """Libraries repeat every failed retry. Their lines become debug events, so standard error stays JSON."""
-    logging.basicConfig(handlers=[_Bridge(log)], force=True)
-    logging.captureWarnings(True)

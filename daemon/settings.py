@@ -165,11 +165,11 @@ def _plain(secret: SecretStr | None) -> str | None:
     return secret.get_secret_value() if secret else None
 
 
-def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) -> Settings:
     """`flags` that were not given are None, False or empty."""
-    config = config or (Path(os.environ["INDEXD_CONFIG"]) if os.environ.get("INDEXD_CONFIG") else None)
+    config = config or os.environ.get("INDEXD_CONFIG")
     try:
-        stored = rtoml.loads(read_text(config)) if config else {}
+        stored = rtoml.loads(read_text(Path(config))) if config else {}
     except rtoml.TomlParsingError as error:
         # The parser's own text quotes the line, which may hold a password.
         place = str(error).partition("\n")[0].rpartition(" at ")[2]
@@ -187,7 +187,7 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise BadInput(f"bad setting: {error}") from None
 
 
-def day_argument(text: str) -> date:
+def day_argument(text: str | date) -> date:
     try:
         day: date = adapter(Day).validate_python(text)
     except ValidationError as error:

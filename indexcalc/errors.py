@@ -1,7 +1,11 @@
 """Errors that are somebody else's to fix. Any other exception is a fault in indexd."""
 
 
-class BadInput(ValueError):
+class Error(Exception):
+    """The base of every error that indexd raises to a caller."""
+
+
+class BadInput(Error, ValueError):
     """A message, file, definition or setting is wrong. The text names the cause."""
 
 

@@ -4,10 +4,13 @@ import gc
 import sys
 from collections.abc import Callable
 from io import TextIOWrapper
+from typing import Annotated
 
 import typer
 
+from daemon.library_logs import capture_libraries
 from indexcalc.errors import BadInput, Waiting
+from indexd import __version__
 from indexd.commands import calculate, demo, record, schemas, serve, status, tail
 from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, say
 
@@ -42,11 +45,25 @@ for panel, commands in _PANELS.items():
         app.command(name, rich_help_panel=panel)(command)
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"indexd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     # Facts and baskets are many, long-lived and free of cycles. At the default the collector mostly scans them.
     gc.set_threshold(100_000, 50, 100)
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # CSV and JSON are UTF-8 in every locale
+    capture_libraries()
     try:
         app(prog_name="indexd")
     except BadInput as error:

@@ -1,19 +1,66 @@
 """Reads an outbound topic as a subscriber does, leaving nothing behind on the broker."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncGenerator, Mapping
 from typing import Any
 
 import aiomqtt
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
+from consumers.kafka_clients import stop
 from consumers.mqtt import subscribe
+from daemon.settings import Settings
 from indexcalc.errors import BadInput
 
-Show = Callable[[str, bytes], bool]  # given a key and a payload; False to stop
+# A message's key and payload. The first item is None, which says that nothing sent from then on can be missed.
+Received = AsyncGenerator[tuple[str, bytes] | None, None]
 _TIMEOUT_SECONDS = 10
 _QUIET_MILLISECONDS = 5_000
+
+
+class Tail:
+    """On Kafka, reading again after an outage goes on where the last reading ended."""
+
+    def __init__(self, settings: Settings, topic: str, on_kafka: bool, from_start: bool) -> None:
+        self._settings, self._topic, self._on_kafka, self._from_start = settings, topic, on_kafka, from_start
+        self._offsets: dict[TopicPartition, int] = {}
+
+    def read(self) -> Received:
+        return self._read_kafka() if self._on_kafka else self._read_mqtt()
+
+    async def _read_kafka(self) -> Received:
+        options = self._settings.kafka_options()
+        consumer = AIOKafkaConsumer(**options, enable_auto_commit=False, auto_offset_reset="earliest")
+        try:
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                partitions = await _partitions(options, self._topic)
+                await consumer.start()
+                begin = consumer.beginning_offsets if self._from_start or self._offsets else consumer.end_offsets
+                self._offsets = await begin(partitions) | self._offsets
+            consumer.assign(partitions)
+            for partition in partitions:
+                consumer.seek(partition, self._offsets[partition])
+            yield None
+            while True:
+                fetched = await consumer.getmany(timeout_ms=_QUIET_MILLISECONDS)
+                for partition, records in fetched.items():
+                    for record in records:
+                        self._offsets[partition] = record.offset + 1
+                        yield (record.key or b"").decode(errors="replace"), record.value or b""
+                if not fetched:  # aiokafka retries a dead broker in silence
+                    async with asyncio.timeout(_TIMEOUT_SECONDS):
+                        await consumer.end_offsets(partitions)
+        finally:
+            await stop(consumer)
+
+    async def _read_mqtt(self) -> Received:
+        path = self._topic.replace(".", "/")
+        async with aiomqtt.Client(**self._settings.mqtt_options()) as client:
+            await subscribe(client, [path if self._topic == "index.rejected" else f"{path}/#"])
+            yield None
+            async for message in client.messages:
+                yield message.topic.value[len(path) + 1 :], message.payload
 
 
 async def _partitions(options: Mapping[str, Any], topic: str) -> list[TopicPartition]:
@@ -26,38 +73,3 @@ async def _partitions(options: Mapping[str, Any], topic: str) -> list[TopicParti
         return [TopicPartition(topic, each["partition"]) for each in described["partitions"]]
     finally:
         await admin.close()
-
-
-async def watch_kafka(
-    options: Mapping[str, Any], topic: str, from_start: bool, listening: Callable[[], None], show: Show
-) -> None:
-    consumer = AIOKafkaConsumer(**options, enable_auto_commit=False, auto_offset_reset="earliest")
-    try:
-        async with asyncio.timeout(_TIMEOUT_SECONDS):
-            partitions = await _partitions(options, topic)
-            await consumer.start()
-            offsets = await (consumer.beginning_offsets if from_start else consumer.end_offsets)(partitions)
-        consumer.assign(partitions)
-        for partition, offset in offsets.items():
-            consumer.seek(partition, offset)
-        listening()
-        while True:
-            fetched = await consumer.getmany(timeout_ms=_QUIET_MILLISECONDS)
-            for records in fetched.values():
-                if not all(show((each.key or b"").decode(errors="replace"), each.value or b"") for each in records):
-                    return
-            if not fetched:  # aiokafka retries a dead broker in silence
-                async with asyncio.timeout(_TIMEOUT_SECONDS):
-                    await consumer.end_offsets(partitions)
-    finally:
-        await consumer.stop()
-
-
-async def watch_mqtt(options: Mapping[str, Any], topic: str, listening: Callable[[], None], show: Show) -> None:
-    path = topic.replace(".", "/")
-    async with aiomqtt.Client(**options) as client:
-        await subscribe(client, [path if topic == "index.rejected" else f"{path}/#"])
-        listening()
-        async for message in client.messages:
-            if not show(message.topic.value[len(path) + 1 :], message.payload):
-                return

@@ -4,4 +4,4 @@ resources: [settings.yaml, workers.yaml, service.yaml]
 images:
   - name: indexd
     newName: registry.example.com/indexd
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -1,6 +1,5 @@
 """`calc`, `members`, `why`, `list` and `schedule`."""
 
-from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Annotated
 
@@ -11,54 +10,14 @@ from consumers.files import Hints
 from daemon.settings import day_argument, load_settings
 from indexcalc.book import Book
 from indexcalc.catalog import engine_for
-from indexcalc.engine import Engine
-from indexcalc.errors import BadInput, Waiting
-from indexcalc.messages.control import Decision
+from indexcalc.errors import BadInput
 from indexd.commands import options
 from indexd.commands.file_options import DateOrderOption, DecimalOption, EncodingOption, InstrumentOption, TypeOption
-from indexd.commands.sources import book_of, day_of, from_redis, one_index, read_files, with_embedded
-from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, LEVEL_COLUMNS, progress, say, write_csv
+from indexd.commands.terminal import CANNOT_GO_ON, LEVEL_COLUMNS, Terminal, say, write_csv
+from indexd.levels import calculate
+from indexd.one_index import members_on, one_index
+from indexd.servers import from_redis, with_embedded
 from publishers.tables import member_table
-
-_STRIDE = timedelta(days=28)
-
-
-class _Run:
-    def __init__(self, engine: Engine, through: date | None) -> None:
-        self.engine, self.through, self.cursor = engine, through, engine.origin()
-        self.has_started = False
-        self.problem = None if through else f"the files hold no {engine.method.price_types[0]} message"
-
-    def advance(self, book: Book, day: date, rows: list[tuple[str, str, str, str]]) -> None:
-        engine = self.engine
-        if self.problem or self.through is None or day < engine.definition.start:
-            return
-        try:
-            if self.through < (first := engine.needs_day(book, engine.origin())):
-                what = "base date" if engine.definition.base_date else "first day"
-                raise Waiting(f"its {what} {first}, which is after {self.through}; see --start")
-            for self.cursor, outcome in engine.run(book, min(day, self.through), self.cursor):  # noqa: B020
-                if outcome.level is not None:
-                    rows.append((str(outcome.day), engine.id, outcome.level, outcome.status))
-                    self.has_started = True
-                for notice in outcome.notices:
-                    if notice.kind == "alert":
-                        say(f"{engine.id} {outcome.day}: alert: {notice.text}")
-        except Waiting as reason:
-            self.problem = f"it needs {reason}"
-
-
-def _levels(runs: Sequence[_Run], book: Book) -> list[tuple[str, str, str, str]]:
-    """All indices move through time together, so that they share each day's work."""
-    rows: list[tuple[str, str, str, str]] = []
-    first = min(run.engine.definition.start for run in runs)
-    strides = max(1, (max(run.through or first for run in runs) - first) // _STRIDE + 2)
-    with progress("calculating", strides) as advance:
-        for stride in range(strides):
-            for run in runs:
-                run.advance(book, date.max if stride == strides - 1 else first + stride * _STRIDE, rows)
-            advance(1)
-    return sorted(rows)
 
 
 def calc(
@@ -76,28 +35,13 @@ def calc(
 ) -> None:
     """Calculate closing levels from files, with no servers. Prints CSV: date,index,level,status."""
     settings = load_settings(config, index=index, start=start, to=to, definitions=definitions)
-    chosen = load_definitions(settings.definitions, settings.index, settings.start)
-    loaded = read_files(
-        files, Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
-    )
-    book, engines = book_of(loaded.messages, chosen), [engine_for(each) for each in chosen]
-    addressed = {each.index for each in loaded.messages if isinstance(each, Decision)} - {each.id for each in chosen}
-    if addressed and (unknown := addressed - {each.id for each in load_definitions(settings.definitions)}):
-        say(f"committee messages name {', '.join(sorted(unknown))}, which no definition has")
-    last = {kinds: book.last_date(kinds) for kinds in {engine.method.price_types for engine in engines}}
-    runs = [
-        _Run(engine, last[engine.method.price_types] and (settings.to or last[engine.method.price_types]))
-        for engine in engines
-    ]
-    write_csv(LEVEL_COLUMNS, _levels(runs, book))
-    for run in runs:
-        if run.problem or not run.has_started:
-            what = f"stopped after {run.cursor.day}" if run.has_started else "did not start"
-            say(f"{run.engine.id} {what}: {run.problem or 'every day is disrupted'}")
-    failed = any(run.problem if run.has_started else settings.index for run in runs)
-    if loaded.unreadable:
-        raise typer.Exit(BAD_INPUT)
-    if failed or not any(run.has_started for run in runs):
+    hints = Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
+    with Terminal() as terminal:
+        levels = calculate(files, settings, hints, terminal)
+        write_csv(LEVEL_COLUMNS, levels.rows)
+        for problem in levels.problems:
+            say(problem)
+    if levels.has_failed:
         raise typer.Exit(CANNOT_GO_ON)
 
 
@@ -120,13 +64,9 @@ def members(
     settings = load_settings(config, start=start, definitions=definitions, redis=redis, data_dir=data_dir)
     hints = Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
     when = day_argument(day)
-    subject = one_index(index, files, hints, settings)
-    cursor, outcome = day_of(subject, when)
-    if outcome.level is None or outcome.day != when:
-        say(f"{index} has no level on {when}; these are its members after its last level")
-    write_csv(*member_table(subject.engine.method.members(subject.book, cursor.state, cursor.day)))
-    if subject.unreadable:
-        raise typer.Exit(BAD_INPUT)
+    with Terminal() as terminal:
+        subject = one_index(index, files or (), settings, hints, terminal)
+        write_csv(*member_table(members_on(subject, when, terminal)))
 
 
 def why(
@@ -145,7 +85,7 @@ def why(
 
     settings = load_settings(config, start=start, definitions=definitions, redis=redis, data_dir=data_dir)
     when = day_argument(day)
-    subject = one_index(index, files, Hints(), settings)
+    subject = one_index(index, files or (), settings, Hints(), Terminal())
     if subject.engine.definition.method != "bond":
         raise BadInput(f"{index} is not a bond index")
     print("\n".join(reasons(subject.engine, subject.book, bond, when)))

@@ -9,7 +9,7 @@ import typer
 
 from daemon.settings import load_settings
 from indexd.commands import options
-from indexd.commands.sources import online
+from indexd.servers import online
 
 
 def demo(

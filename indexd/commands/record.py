@@ -9,8 +9,9 @@ import typer
 from daemon.settings import day_argument, load_settings
 from indexcalc.errors import BadInput
 from indexd.commands import options
-from indexd.commands.sources import from_redis
 from indexd.commands.terminal import CANNOT_GO_ON, LEVEL_COLUMNS, progress, say, write_csv
+from indexd.one_index import stored_closes
+from indexd.servers import from_redis
 from publishers.atomic import replacing
 
 if TYPE_CHECKING:
@@ -28,13 +29,9 @@ def history(
     config: options.Config = None,
 ) -> None:
     """An index's stored closes, as `calc` prints them."""
-    from daemon.store.archive import standing
-
-    closes = from_redis(load_settings(config, redis=redis, data_dir=data_dir), lambda archive: archive.closes(index))
+    closes = stored_closes(index, load_settings(config, redis=redis, data_dir=data_dir), revisions)
     columns = LEVEL_COLUMNS + (("revision", "seq", "published", "cause") if revisions else ())
-    write_csv(
-        columns, ([close.get(column) for column in columns] for close in (closes if revisions else standing(closes)))
-    )
+    write_csv(columns, ([close.get(column) for column in columns] for close in closes))
 
 
 def explain(

@@ -14,10 +14,12 @@ from daemon.settings import Settings, load_settings
 from indexcalc.catalog import engine_for
 from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
+from indexcalc.messages.codec import Message
 from indexd.commands import options
 from indexd.commands.file_options import DateOrderOption, DecimalOption, EncodingOption, InstrumentOption, TypeOption
-from indexd.commands.sources import needs_broker, online, read_files
-from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, progress, say
+from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, Terminal, progress, say
+from indexd.servers import needs_broker, online
+from indexd.sources import read_sources
 
 if TYPE_CHECKING:
     from daemon.logs import Log
@@ -50,14 +52,15 @@ def run(
     flags = dict(locals())
     from traceback import format_exc
 
-    from daemon.logs import capture_libraries, make_log
+    from daemon.library_logs import capture_libraries
+    from daemon.logs import make_log
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the event loop takes over, nothing needs draining
     log = make_log()
     try:
         settings = load_settings(**flags)
         log = make_log(settings.log_level, settings.secrets())
-        capture_libraries(log)
+        capture_libraries(lambda library, text: log.debug("library", library=library, error=text))
         _run(settings, log)
     except (BadInput, ConnectionError) as error:
         log.error("fatal", error=str(error))
@@ -98,22 +101,19 @@ def feed(
     from indexd.feeding import Feeder, in_time_order, with_clocks
 
     settings = needs_broker(load_settings(config, kafka=kafka, mqtt=mqtt, to=to, data_dir=data_dir))
-    loaded = read_files(
-        files, Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
-    )
-    messages = loaded.messages
-    if settings.to:
-        messages = [
-            each for each in messages if (each.date if isinstance(each, Fact) else each.time.date()) <= settings.to
-        ]
-    stream = list(with_clocks(messages)) if clock else in_time_order(messages)
+    hints = Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
 
-    async def send() -> None:
+    async def send(stream: list[Message]) -> None:
         async with Feeder(settings) as feeder:
             with progress("sending", len(stream)) as advance:
                 await feeder.send(stream, advance)
 
-    online(send(), settings)
-    say(f"sent {len(messages)} messages and {len(stream) - len(messages)} clocks")
-    if loaded.unreadable:
-        raise typer.Exit(BAD_INPUT)
+    with Terminal() as terminal:
+        messages = read_sources(files, hints, terminal)
+        if last := settings.to:
+            messages = [
+                each for each in messages if (each.date if isinstance(each, Fact) else each.time.date()) <= last
+            ]
+        stream = list(with_clocks(messages)) if clock else in_time_order(messages)
+        online(send(stream), settings)
+        say(f"sent {len(messages)} messages and {len(stream) - len(messages)} clocks")

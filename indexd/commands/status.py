@@ -1,6 +1,5 @@
 """`status`."""
 
-import json
 from collections import Counter
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -12,8 +11,9 @@ from daemon.settings import Settings, load_settings
 from indexcalc.errors import BadInput
 from indexcalc.messages.outbound import timestamp
 from indexd.commands import options
-from indexd.commands.sources import from_redis
 from indexd.commands.terminal import CANNOT_GO_ON, say, write_csv
+from indexd.http_client import get
+from indexd.servers import from_redis
 
 if TYPE_CHECKING:
     from daemon.store.archive import Archive
@@ -74,38 +74,17 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
     return _Report(rows, timestamp(clock) if clock else None, age, is_wall_clock, troubles)
 
 
-def _get(address: str, path: str) -> Any:
-    from http.client import HTTPConnection, HTTPException, InvalidURL
-
-    try:
-        connection = HTTPConnection(address, timeout=30)
-        connection.request("GET", path)
-        with connection.getresponse() as response:
-            body = json.load(response)
-    except InvalidURL:
-        raise BadInput("--http should be one HOST:PORT") from None
-    except (OSError, HTTPException) as error:
-        raise ConnectionError(f"{address}: {error}") from None
-    except ValueError:
-        body = None
-    if not isinstance(body, dict):
-        raise ConnectionError(f"{address} is not an indexd worker")
-    if "error" in body:
-        raise (BadInput if response.status == 404 else ConnectionError)(f"{address}: {body['error']}")
-    return body
-
-
 def _ask(address: str, settings: Settings) -> _Report:
-    readiness = _get(address, "/readyz")
+    readiness = get(address, "/readyz")
     if "role" not in readiness:
         raise ConnectionError(f"{address} is not an indexd worker")
-    page = _get(address, f"/api/indices?limit={1 if settings.index else _PAGE}")
+    page = get(address, f"/api/indices?limit={1 if settings.index else _PAGE}")
     if settings.index:
-        items = [_get(address, f"/api/indices/{quote(index, safe='')}") for index in sorted(set(settings.index))]
+        items = [get(address, f"/api/indices/{quote(index, safe='')}") for index in sorted(set(settings.index))]
     else:
         items = page["items"]
         while page["next"]:
-            items += (page := _get(address, page["next"]))["items"]
+            items += (page := get(address, page["next"]))["items"]
     rows = [tuple(({**(item["close"] or {}), **item}).get(column) for column in _COLUMNS) for item in items]
     troubles = [f"the worker is not ready: {reason}" for reason in readiness["reasons"]] + readiness["hazards"]
     return _Report(rows, page["time"], page["clock_age_seconds"], page["clock"] == "wall", troubles)

@@ -9,7 +9,7 @@ from daemon.store.archive import standing
 from indexcalc.errors import Waiting
 from indexcalc.messages.codec import parse
 from indexcalc.tick_closes import Cut
-from indexd.commands.sources import book_of
+from indexd.sources import book_of
 
 
 def _streams(published):

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from indexcalc import catalog
 from indexcalc.errors import Waiting
 from indexcalc.messages.codec import MODELS, parse
-from indexd.commands.sources import book_of
+from indexd.sources import book_of
 from tests.simulation.markets import draw
 
 # The daemon derives the first two from ticks, and the simulation itself sends clocks and versions.

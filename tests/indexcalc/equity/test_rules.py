@@ -8,7 +8,7 @@ from indexcalc.equity.selection import capped
 from indexcalc.errors import BadInput, Waiting
 from indexcalc.fx import convert
 from indexcalc.messages.codec import parse
-from indexd.commands.sources import book_of as book_with_ticks
+from indexd.sources import book_of as book_with_ticks
 from tests.equities import action, closes, decision, fx, share, trade
 from tests.support import book_of, day, engine, outcomes
 

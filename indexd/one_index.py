@@ -1,0 +1,64 @@
+"""One index, from sources or from Redis: the work behind `members`, `why` and `history`."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from consumers.definitions import load_definitions
+from consumers.files import Hints
+from daemon.settings import Settings
+from indexcalc.book import Book
+from indexcalc.catalog import engine_for
+from indexcalc.engine import Engine
+from indexcalc.errors import BadInput
+from indexcalc.method import Member
+from indexd.reporter import Reporter
+from indexd.servers import from_redis
+from indexd.sources import Source, book_of, read_sources
+
+if TYPE_CHECKING:
+    from daemon.store.archive import Archive
+
+
+class OneIndex(NamedTuple):
+    engine: Engine
+    book: Book
+    through: date | None = None  # the last day that the daemon has closed; None for sources
+
+
+def one_index(index: str, sources: Sequence[Source], settings: Settings, hints: Hints, reporter: Reporter) -> OneIndex:
+    if sources:
+        [definition] = load_definitions(settings.definitions, [index], settings.start)
+        return OneIndex(engine_for(definition), book_of(read_sources(sources, hints, reporter), [definition]))
+
+    async def read(archive: "Archive") -> OneIndex:
+        engine, head = await archive.engine(index), await archive.head(index)
+        if settings.start:
+            engine = engine_for(engine.definition.starting(settings.start))
+        return OneIndex(engine, await archive.book(), head.through or date.min)
+
+    return from_redis(settings, read)
+
+
+def members_on(subject: OneIndex, day: date, reporter: Reporter) -> list[Member]:
+    """After that day's close and rebalance, or after the last level before it."""
+    engine, book, through = subject
+    if through is not None and engine.method.calendar(book).on_or_before(day) > through:
+        raise BadInput(f"{engine.id} has not closed {day} yet")
+    last = None
+    for last in engine.run(book, day):  # noqa: B007
+        pass
+    if last is None or last[0].state is None:
+        raise BadInput(f"{engine.id} has not started by {day}: its first day is {engine.definition.start}")
+    cursor, outcome = last
+    if outcome.level is None or outcome.day != day:
+        reporter.warn(f"{engine.id} has no level on {day}; these are its members after its last level")
+    return engine.method.members(book, cursor.state, cursor.day)
+
+
+def stored_closes(index: str, settings: Settings, revisions: bool) -> list[dict[str, Any]]:
+    """The `index_close` messages that stand, by date, or every revision in the order of publication."""
+    from daemon.store.archive import standing
+
+    closes = from_redis(settings, lambda archive: archive.closes(index))
+    return closes if revisions else standing(closes)
