@@ -1,12 +1,17 @@
 """The facts in force. Its content does not depend on the order in which they were added."""
 
-from bisect import bisect_left, bisect_right, insort
+from bisect import bisect_right, insort
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from datetime import date
-from typing import Any, Generic, TypeVar, cast
+from operator import attrgetter
+from typing import Any, TypeVar, cast
 
-from indexcalc.calendars import Calendar
+from indexcalc.book.periods import Period, members, period_of, span
+from indexcalc.book.series import Series
+from indexcalc.book.shelf import BY_PERIOD
+from indexcalc.book.window import Window
+from indexcalc.calendars import DAY, Calendar
 from indexcalc.messages.actions import Action
 from indexcalc.messages.base import Fact, Subject
 from indexcalc.messages.codec import MODELS, Cancellation
@@ -16,56 +21,7 @@ from indexcalc.messages.fields import is_contract
 F = TypeVar("F", bound=Fact)
 T = TypeVar("T")
 _MEMO_ENTRIES = 256
-
-
-class Series(Generic[F]):
-    """The facts of one type about one subject, by date."""
-
-    __slots__ = ("_leading", "_several", "dates", "on")
-
-    def __init__(self) -> None:
-        self.dates: list[date] = []
-        self._leading: dict[date, F] = {}
-        # Only for days that have had a variant or a cancellation: the winning version of each variant.
-        self._several: dict[date, dict[str | None, Fact]] = {}
-        self.on: Callable[[date], F | None] = self._leading.get
-
-    def latest(self, day: date) -> F | None:
-        """The fact dated `day`, or else the latest dated earlier."""
-        fact = self._leading.get(day)
-        if fact is None and (position := bisect_right(self.dates, day)):
-            return self._leading[self.dates[position - 1]]
-        return fact
-
-    def all_on(self, day: date) -> list[F]:
-        """One fact for each variant."""
-        if day not in self._several:
-            return [self._leading[day]] if day in self._leading else []
-        standing = [fact for fact in self._several[day].values() if not isinstance(fact, Cancellation)]
-        return cast(list[F], sorted(standing, key=lambda fact: (fact.rank, fact.variant or "")))
-
-    def version(self, day: date, variant: str | None) -> Fact | None:
-        if day in self._several:
-            return self._several[day].get(variant)
-        return self._leading.get(day) if variant is None else None
-
-    def put(self, fact: Fact) -> None:
-        day = fact.date
-        standing = [cast(F, fact)]
-        if fact.variant is not None or isinstance(fact, Cancellation) or day in self._several:
-            if day not in self._several:
-                self._several[day] = {None: self._leading[day]} if day in self._leading else {}
-            self._several[day][fact.variant] = fact
-            standing = self.all_on(day)
-        if standing:
-            if day not in self._leading:
-                insort(self.dates, day)
-            self._leading[day] = standing[-1]
-        elif self._leading.pop(day, None) is not None:
-            del self.dates[bisect_left(self.dates, day)]
-
-
-_EMPTY: Series[Any] = Series()
+_date = attrgetter("date")
 
 
 def _order(fact: Fact) -> tuple[date, str, str]:
@@ -85,44 +41,56 @@ class _Grouped(dict[Any, list[F]]):
             del self[key]
 
 
-class Book:
-    def __init__(self, facts: Iterable[Fact] = ()) -> None:
-        self._series: dict[str, dict[Subject, Series[Any]]] = {kind: {} for kind in MODELS}
-        self._actions_by_date: _Grouped[Action] = _Grouped()
+def _between(facts: list[F], after: date, through: date) -> list[F]:
+    return facts[bisect_right(facts, after, key=_date) : bisect_right(facts, through, key=_date)]
+
+
+class Book(Window):
+    def __init__(
+        self, facts: Iterable[Fact] = (), summary: bytes | None = None, source: Callable[[Period], bytes] | None = None
+    ) -> None:
+        """With a `summary` it is the book that gave it, with no period in memory yet."""
+        super().__init__(source)
+        self._empty: Series[Any] = Series(self._shelf, "", "")
+        # Dividends are in neither of these, as they come and go with their period.
+        self._actions_by_period: _Grouped[Action] = _Grouped()
         self._actions_by_instrument: _Grouped[Action] = _Grouped()
         self._decisions: _Grouped[Decision] = _Grouped()
         self._calendars: dict[Hashable, Calendar] = {}
         self._memo: OrderedDict[Hashable, Any] = OrderedDict()
+        for fact in self._restore(summary) if summary else ():
+            self.add(fact)
         for fact in facts:
             self.add(fact)
 
     def add(self, fact: Fact) -> bool:
         """Take a version of a fact. False if it is a repeat, or loses to the version held."""
-        subject = fact.subject
-        series = self._series[fact.type].get(subject)
-        if series is None:
-            series = self._series[fact.type][subject] = Series()
-        held = series.version(fact.date, fact.variant)
+        kind, subject, period = fact.type, fact.subject, period_of(fact.date)
+        sheet = self._shelf.sheet(kind, period)
+        held = sheet.versions_on(subject, fact.date).get(fact.variant)
         if held is not None and (held == fact or held.rank > fact.rank):
             return False
-        series.put(fact)
-        model = MODELS[fact.type]
-        if issubclass(model, Action):
-            self._actions_by_date.replace(fact.date, held, fact)
+        sheet.put(fact)
+        self._series_of(kind, subject).changed(period, sheet.days_of(subject) != 0)
+        if kind in BY_PERIOD:
+            self.changed.add(period)
+        elif issubclass(MODELS[kind], Action):
+            self._actions_by_period.replace(period, held, fact)
             self._actions_by_instrument.replace(subject, held, fact)
-        elif issubclass(model, Decision):
+        elif issubclass(MODELS[kind], Decision):
             self._decisions.replace(subject if isinstance(subject, str) else subject[0], held, fact)
-        elif fact.type == "holiday":
+        elif kind == "holiday":
             self._calendars.clear()
         self._memo.clear()
         return True
 
     def version(self, fact: Fact) -> Fact | None:
         """The version held of this fact's identity, which may be a cancellation."""
-        return self.series(fact.type, fact.subject).version(fact.date, fact.variant)
+        sheet = self._shelf.find(fact.type, period_of(fact.date))
+        return sheet.versions_on(fact.subject, fact.date).get(fact.variant) if sheet else None
 
     def series(self, kind: str, subject: Subject) -> Series[Any]:
-        return self._series[kind].get(subject, _EMPTY)
+        return self._series[kind].get(subject, self._empty)
 
     def all_series(self, kind: str) -> Mapping[str, Series[Any]]:
         """By subject, in order of arrival: sort before anything depends on the order."""
@@ -130,22 +98,35 @@ class Book:
 
     def last_date(self, kinds: Iterable[str]) -> date | None:
         """Of any price of these types. A futures contract's last trade is not a share's price."""
-        ends = (
-            series.dates[-1]
+        priced = [
+            series
             for kind in kinds
             for subject, series in self._series[kind].items()
-            if series.dates and not (kind == "last_trade" and is_contract(subject[0]))
-        )
-        return max(ends, default=None)
+            if series and not (kind == "last_trade" and is_contract(subject[0]))
+        ]
+        last = max((series.periods.bit_length() - 1 for series in priced), default=0)
+        return max((series.end_of(last).date for series in priced if series.periods >> last), default=None)
 
-    def actions_of(self, instrument: str) -> list[Action]:
-        """In date order."""
-        return self._actions_by_instrument.get(instrument, [])
+    def actions_of(self, instrument: str, after: date = date.min, through: date = date.max) -> list[Action]:
+        """In date order. Give the dates for a share, or every period in which it paid a dividend is needed."""
+        actions = self._actions_by_instrument.get(instrument)
+        actions = _between(actions, after, through) if actions else []
+        if (paid := self._series["dividend"].get(instrument)) and (days := paid.dates_between(after, through)):
+            return sorted([*actions, *(dividend for day in days for dividend in paid.all_on(day))], key=_order)
+        return actions
 
     def actions_between(self, after: date, through: date) -> Iterator[Action]:
         """In date order."""
-        for ordinal in range(after.toordinal() + 1, through.toordinal() + 1):
-            yield from self._actions_by_date.get(date.fromordinal(ordinal), ())
+        for period in members(span(after + DAY, through) if after < through else 0):
+            yield from _between(self._actions_in(period), after, through)
+
+    def _actions_in(self, period: Period) -> list[Action]:
+        def merge() -> list[Action]:
+            dividends = self._shelf.find("dividend", period)
+            actions = [*self._actions_by_period.get(period, ()), *(dividends.standing() if dividends else ())]
+            return cast(list[Action], sorted(actions, key=_order))
+
+        return self.shared(("actions in", period), merge)
 
     def decisions(self, index: str) -> list[Decision]:
         """The committee's messages for an index, in date order."""

@@ -1,0 +1,15 @@
+"""The facts in force, as columns by month.
+
+book.py     what the methods ask: a subject's series, the actions of some days, the committee's decisions
+series.py   the facts of one type about one subject, across the months
+sheet.py    the facts of one type in one month
+shelf.py    the sheets that are in memory
+window.py   which months those are, and how the others come and go
+stored.py   a month, and the summary of all months, as bytes
+"""
+
+from indexcalc.book.book import Book
+from indexcalc.book.periods import MissingPeriod, Period, first_day, period_name, period_of
+from indexcalc.book.series import Series
+
+__all__ = ["Book", "MissingPeriod", "Period", "Series", "first_day", "period_name", "period_of"]
