@@ -1,6 +1,5 @@
 """Prices and amounts that are more likely to be wrong than true. They are used all the same."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import date
 
@@ -33,10 +32,9 @@ def amount_jumps(reviews: Reviews, news: News, held: Faces, day: date) -> Iterat
         since |= dict.fromkeys(news.selection.faces, before.selection)
     for name, first in since.items():
         series = reviews.book.series("bond", name)
-        if not series.dates or series.dates[-1] <= first:
+        if not (dates := series.dates_between(first, day)):
             continue
-        dates = series.dates[max(bisect_right(series.dates, first) - 1, 0) : bisect_right(series.dates, day)]
-        amounts = [terms.amount for terms in map(series.on, dates) if terms and terms.amount]
+        amounts = [terms.amount for terms in map(series.latest, (first, *dates)) if terms and terms.amount]
         if amounts and amounts[-1] >= _AMOUNT_GROWTH * min(amounts):
             text = f"the amount of {name} has grown from {min(amounts):,.0f} to {amounts[-1]:,.0f}"
             yield alert("amount_jump", text, instrument=name)

@@ -48,7 +48,7 @@ def why(engine: Engine, book: Book, instrument: str, day: date) -> list[str]:
     """The verdict, then each rule with its numbers, from the code that selects."""
     if not isinstance(engine.method, BondIndex):
         raise BadInput(f"{engine.id} is not a bond index")
-    if not (book.series("bond", instrument).dates or book.series("evaluation", instrument).dates):
+    if not (book.series("bond", instrument) or book.series("evaluation", instrument)):
         raise BadInput(f"unknown bond {instrument!r}: there are no terms and no evaluation of it")
     reviews = engine.method.reviews(book)
     review, universe = _review(reviews, day)
