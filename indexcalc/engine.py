@@ -16,11 +16,11 @@ from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
-from indexcalc.method import Carried, Method, Notice, Step, alert
+from indexcalc.method import CARRY_DAYS, Carried, Method, Notice, Step, alert
+from indexcalc.plausibility import odd_weights
 from indexcalc.rounding import fixed
 
 S = TypeVar("S")
-CARRY_DAYS = 8
 # A holiday moves rolls, Selection Days and settlement dates that lie before it, by no more than this.
 _HOLIDAY_REACH = 100 * DAY
 
@@ -143,7 +143,7 @@ class Engine:
                 step = self.method.skip(book, state, day)
             else:
                 step = self.method.close(book, state, day)
-        return step, troubled, [*notices, *step.notices]
+        return step, troubled, [*notices, *step.notices, *odd_weights(book, self.id, cursor.day, day)]
 
     def run(
         self, book: Book, through: date, cursor: Cursor[Any] | None = None

@@ -16,6 +16,7 @@ from indexcalc.messages.outbound import NoticeKind
 
 D = TypeVar("D", bound=Definition)
 S = TypeVar("S")
+CARRY_DAYS = 8  # index days for which old prices still make a level, and old rates raise no alert
 
 
 class Notice(NamedTuple):

@@ -14,6 +14,7 @@ from indexcalc.definition import Definition
 from indexcalc.errors import Waiting
 from indexcalc.messages.codec import plain
 from indexcalc.method import Member, Method
+from indexcalc.names import Names
 from publishers.atomic import replacing
 from publishers.tables import cells, member_table
 
@@ -21,7 +22,7 @@ LEVELS, CLOSING, OPENING, COMING, ACTIONS = "levels.csv", "closing.csv", "openin
 LOOK_AHEAD = 30 * DAY
 _ACTION_COLUMNS = (
     *("date", "type", "instrument", "id"),
-    *("amount", "currency", "ratio", "price", "fraction", "new_instrument", "mandatory", "text"),
+    *("amount", "currency", "ratio", "price", "fraction", "new_instrument", "mandatory", "text", "special"),
 )
 
 
@@ -47,7 +48,9 @@ def basket_files(method: Method[Any, Any], book: Book, state: Any, day: date) ->
             baskets[name] = members(book, state, day)
     files = {name: _csv(*member_table(basket)) for name, basket in baskets.items() if basket or name != COMING}
     with suppress(Waiting):
-        held = {member.instrument for basket in baskets.values() for member in basket}
+        held = {member.instrument for name in (CLOSING, COMING) for member in baskets.get(name, ())}
+        if opening := [member.instrument for member in baskets.get(OPENING, ())]:  # they have the next day's names
+            held.update(Names.of(book).all_on(day, opening, method.calendar(book).shift(day, 1)))
         events = _upcoming(method, book, held, day)
         files[ACTIONS] = _csv(_ACTION_COLUMNS, ([each.get(column) for column in _ACTION_COLUMNS] for each in events))
     return files
@@ -55,7 +58,8 @@ def basket_files(method: Method[Any, Any], book: Book, state: Any, day: date) ->
 
 def _upcoming(method: Method[Any, Any], book: Book, held: set[str], day: date) -> list[Mapping[str, Any]]:
     through = day + LOOK_AHEAD
-    events = [plain(action) for action in book.actions_between(day, through) if action.instrument in held]
+    names = Names.of(book)
+    events = [plain(action) for action in book.actions_between(day, through) if names.concerns(action, held, day)]
     events += [
         {"date": str(each.date), "type": each.event, "text": each.text} for each in method.planned(book, day, through)
     ]

@@ -42,7 +42,8 @@ class Selection(Table):
 
 
 class Weighting(Table):
-    scheme: Literal["equal", "market_cap", "rank"] = "equal"
+    scheme: Literal["equal", "market_cap", "rank", "price"] = "equal"
+    priced_on: Literal["adjustment_day", "selection_day"] = "adjustment_day"
     cap: Annotated[float, Field(gt=0, le=1)] | None = None
     by_rank: tuple[Positive, ...] = ()
 
@@ -64,6 +65,8 @@ class EquityDefinition(Definition):
     withholding_tax: Annotated[float, Field(ge=0, le=1)] | None = None
     price_currency: Currency | None = None
     divisor_decimals: Annotated[Decimals, Field(ge=4)] | None = None
+    spin_offs: Literal["add", "adjust"] | None = None  # by default `adjust` under price weights, and otherwise `add`
+    rights: Literal["always", "in_the_money"] = "always"
     schedule: Schedule | None = None
     selection: Selection = Field(default_factory=Selection)
     weighting: Weighting = Field(default_factory=lambda: _EQUAL)
@@ -81,7 +84,6 @@ class EquityDefinition(Definition):
             raise ValueError("selection.first: there is no [schedule] to take a Selection Day from")
         return self
 
-    @property
-    def dividend_correction(self) -> float:
-        """4: the Dividend Correction Factor."""
-        return {"price": 0.0, "gross": 1.0, "net": 1 - (self.withholding_tax or 0.0)}[self.returns]
+    def dividend_correction(self, is_special: bool) -> float:
+        """4: the Dividend Correction Factor. A price index adjusts for a special dividend, in full."""
+        return {"price": float(is_special), "gross": 1.0, "net": 1 - (self.withholding_tax or 0.0)}[self.returns]

@@ -1,120 +1,82 @@
-"""Index shares and the divisor, and how actions change them (3.1, 3.4 and 3.5)."""
+"""Index shares and the divisor (3.1)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date
-from functools import partial
-from itertools import groupby
 from math import fsum
-from operator import attrgetter, mul
+from operator import mul
 from sys import intern
 
 import msgspec
 from msgspec.structs import force_setattr, replace
 
-from indexcalc.equity.definition import EquityDefinition
-from indexcalc.equity.market import Mark, Market
-from indexcalc.equity.terms import ExAction, Terms
-from indexcalc.errors import Waiting
-from indexcalc.messages.actions import Action, Extraordinary
-from indexcalc.method import Notice, alert
-from indexcalc.rounding import rounded
-
-_date = attrgetter("date")
+from indexcalc.equity.market import Mark, Market, Quote
+from indexcalc.method import Line
+from indexcalc.names import Names
 
 
 class Holdings(msgspec.Struct, frozen=True):
     names: tuple[str, ...] = ()
     shares: tuple[float, ...] = ()
     divisor: float = 1.0
-    # Members that an inclusion brought back after an extraordinary event, with the inclusion's date.
+    # Members whose extraordinary events before a date are spent: an inclusion brought them back, or a rebalance
+    # ended the freeze of a takeover bid.
     revived: dict[str, date] = {}
+    # Members that were spun off and have yet to close at a price of their own, with the price that stands in.
+    stand_ins: dict[str, Quote] = {}
+    by_price: bool = False  # then no action or substitution alters a number of shares
 
     def __post_init__(self) -> None:
         force_setattr(self, "names", tuple(map(intern, self.names)))
 
+    def since(self, name: str) -> date:
+        return self.revived.get(name, date.min)
+
     def marks(self, market: Market) -> list[Mark]:
-        if not self.revived:
+        if not (self.revived or self.stand_ins):
             return list(map(market.marks.__getitem__, self.names))
-        return [market.mark(name, self.revived.get(name, date.min)) for name in self.names]
+        return [
+            market.mark(name, self.since(name), self.stand_ins.get(name))
+            if name in self.revived or name in self.stand_ins
+            else market.marks[name]
+            for name in self.names
+        ]
+
+    def lines(self, market: Market, last_level: date) -> list[Line]:
+        if not self.stand_ins and market.eventful.isdisjoint(self.names):
+            return list(map(market.lines.__getitem__, self.names))
+        return [
+            market.line(name, self.since(name), self.stand_ins.get(name), last_level)
+            if name in market.eventful or name in self.stand_ins
+            else market.lines[name]
+            for name in self.names
+        ]
 
     def value(self, unit_values: Iterable[float]) -> float:
         """3.1: the sum of x * p * f."""
         return fsum(map(mul, self.shares, unit_values))
 
-
-def new_divisor(divisor: float, value: float, paid_in: float, paid_out: float) -> float:
-    """3.4 and 3.5.2: D(t+1) = D(t) x (value + subscriptions - net dividends) / value."""
-    return divisor * (value + paid_in - paid_out) / value
-
-
-def _by_instrument(actions: Iterable[Action]) -> dict[str, list[Action]]:
-    grouped: dict[str, list[Action]] = {}
-    for action in actions:
-        grouped.setdefault(action.instrument, []).append(action)
-    return grouped
-
-
-def go_ex(definition: EquityDefinition, holdings: Holdings, before: Market, day: date) -> tuple[Holdings, list[Notice]]:
-    """3.3: apply the actions after the last close through `day`, on that close's prices and FX rates."""
-    book, notices = before.book, []
-    due = book.shared(("actions", before.day, day), lambda: _by_instrument(book.actions_between(before.day, day)))
-    concerned = due.keys() & holdings.names if due else ()
-    if not concerned:
-        return holdings, []
-    actions = sorted((action for name in sorted(concerned) for action in due[name]), key=_date)
-    marks = holdings.marks(before)
-    prices = [mark.price for mark in marks]
-    for ex_date, group in groupby(actions, _date):
-        eve = Market.on(book, before.conventions, ex_date)
-        applied: list[Action] = []
-        for action in group:
-            event = eve.event(action.instrument, holdings.revived.get(action.instrument, date.min))
-            frozen = event is not None and event.type != "insolvency" and event.date < ex_date
-            if isinstance(action, Extraordinary) and action is event:
-                rule = "its own price or zero" if action.type == "insolvency" else "a frozen price"
-                text = f"{action.label}: held at {rule} until the next rebalance"
-                notices.append(Notice("adjustment", text, {"instruments": [action.instrument]}))
-            elif isinstance(action, ExAction) and not frozen and prices[holdings.names.index(action.instrument)] > 0:
-                applied.append(action)
-        if applied:
-            holdings = _one_ex_date(definition, holdings, before, marks, prices, applied, notices)
-    return holdings, notices
-
-
-def _one_ex_date(
-    definition: EquityDefinition,
-    holdings: Holdings,
-    before: Market,
-    marks: Sequence[Mark],
-    prices: list[float],
-    actions: Sequence[Action],
-    notices: list[Notice],
-) -> Holdings:
-    """One divisor change, rounded once. Leaves the ex prices in `prices`, for any later ex-date."""
-    value = holdings.value(map(mul, prices, [mark.fx for mark in marks]))
-    shares, paid_in, paid_out = list(holdings.shares), 0.0, 0.0
-    names = sorted({action.instrument for action in actions})
-    for name in names:
-        position = holdings.names.index(name)
-        mark, own = marks[position], [action for action in actions if action.instrument == name]
-        terms = Terms.of(own, partial(before.rate, target=mark.currency))
-        # A dividend in another currency goes to the index currency by its own rate, g.
-        in_index_currency = Terms.of(own, lambda source: before.rate(source, definition.currency) / mark.fx)  # noqa: B023
-        if (share := terms.dividend / prices[position]) > definition.alerts.dividend_share:
-            text = f"the dividend of {name} on {own[0].date} is {share:.1%} of its price"
-            notices.append(alert("large_dividend", text, instrument=name))
-        paid_in += shares[position] * terms.subscription * mark.fx
-        paid_out += shares[position] * in_index_currency.dividend * definition.dividend_correction * mark.fx
-        shares[position] *= terms.factor
-        prices[position] = terms.ex_price(prices[position])
-    divisor = holdings.divisor
-    if paid_in or paid_out:
-        divisor = (
-            rounded(new_divisor(divisor, value, paid_in, paid_out), definition.divisor_decimals) if value > 0 else 0
+    def with_shares(self, shares: dict[str, float]) -> "Holdings":
+        """These members, in the order of their names. What was noted of any others is forgotten."""
+        names = tuple(sorted(shares))
+        return replace(
+            self,
+            names=names,
+            shares=tuple(map(shares.__getitem__, names)),
+            revived={name: day for name, day in self.revived.items() if name in shares},
+            stand_ins={name: quote for name, quote in self.stand_ins.items() if name in shares},
         )
-    labels = "; ".join(action.label for action in actions)
-    if divisor <= 0:
-        raise Waiting(f"a correction: the whole index is paid out by {labels}")
-    # The divisor is left out: it would make every later notice a new one after a restatement.
-    notices.append(Notice("adjustment", labels, {"instruments": names}))
-    return replace(holdings, shares=tuple(shares), divisor=divisor)
+
+    def renamed(self, names: Names, named_on: date, day: date) -> "Holdings":
+        """The same securities under their names of `day`."""
+        now = names.all_on(day, self.names, named_on)
+        if now is self.names:
+            return self
+        new = dict(zip(self.names, now, strict=True))
+        revived = {new[name]: since for name, since in self.revived.items() if name in new}
+        stand_ins = {new[name]: quote for name, quote in self.stand_ins.items()}
+        return replace(self, revived=revived, stand_ins=stand_ins).with_shares(dict(zip(now, self.shares, strict=True)))
+
+    def after_prices(self, market: Market) -> "Holdings":
+        """Without the stand-ins that a close has replaced."""
+        left = {name: each for name, each in self.stand_ins.items() if market.quote(name, market.day, each) is each}
+        return self if len(left) == len(self.stand_ins) else replace(self, stand_ins=left)

@@ -1,28 +1,28 @@
 """Shares' prices on one day. All indices with the same conventions share one `Market` a day."""
 
-from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from functools import cached_property, partial
 from itertools import groupby
-from math import inf
+from math import fsum, inf, prod
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
-from indexcalc.equity.terms import Terms
+from indexcalc.equity.terms import Terms, as_meant, share_factor, spun_off
 from indexcalc.errors import Waiting
-from indexcalc.fx import FxQuote, convert
-from indexcalc.messages.actions import Extraordinary
-from indexcalc.messages.market import Close, TickClose
+from indexcalc.fx import FxQuote, convert, major
+from indexcalc.messages.actions import Action, CapitalIncrease, Dividend, Extraordinary, SpinOff, Split
+from indexcalc.messages.market import Close, Equity, TickClose
 from indexcalc.method import Carried, Line
+from indexcalc.names import Names
 from indexcalc.rounding import rounded
 from indexcalc.tick_closes import Cut
 
 K = TypeVar("K")
 T = TypeVar("T")
-EVENT_TYPES = ("insolvency", "merger", "takeover", "delisting", "nationalisation")
+EVENT_TYPES = ("insolvency", "merger", "delisting", "nationalisation", "takeover")  # of one day's, the first governs
 _date = attrgetter("date")
 
 
@@ -31,6 +31,15 @@ class Conventions(NamedTuple):
     price_currency: str | None
     decimals: int | None
     cut: Cut
+    rights: str
+
+
+class Quote(NamedTuple):
+    """A price that later days may have to carry."""
+
+    date: date
+    price: float
+    currency: str
 
 
 class Mark(NamedTuple):
@@ -41,7 +50,8 @@ class Mark(NamedTuple):
     fx: float
     value: float  # price x FX
     carried: tuple[Carried, ...]
-    move: float  # since its last price, after allowing for its actions
+    move: float = 0.0  # since its last price, after allowing for its actions
+    share_factor: float = 1.0  # of those actions
 
 
 class _Lazy(dict[K, T]):
@@ -53,27 +63,43 @@ class _Lazy(dict[K, T]):
         return value
 
 
-def _events(book: Book) -> dict[str, list[Extraordinary]]:
-    events: dict[str, list[Extraordinary]] = {}
-    for kind in EVENT_TYPES:
-        for name, series in book.all_series(kind).items():
-            events.setdefault(name, []).extend(fact for day in series.dates for fact in series.all_on(day))
-    return {name: sorted(facts, key=_date) for name, facts in events.items() if facts}
+def _eventful(book: Book, names: Names) -> set[str]:
+    return names.aliases(name for kind in EVENT_TYPES for name, series in book.all_series(kind).items() if series.dates)
+
+
+def spin_offs(book: Book) -> dict[str, list[Action]]:
+    """By the name of the new share, in date order."""
+
+    def find() -> dict[str, list[Action]]:
+        found: dict[str, list[Action]] = {}
+        for parent in sorted({*book.all_series("spin_off"), *book.all_series("stock_distribution")}):
+            for action in book.actions_of(parent):
+                if new := spun_off(action):
+                    found.setdefault(new, []).append(action)
+        return {new: sorted(actions, key=_date) for new, actions in found.items()}
+
+    return book.shared("spin-offs", find)
 
 
 class Market:
-    """`since` is the day on which the committee brought a name back: older events are spent."""
+    """Shares go by their names on the market's day.
+
+    An index that holds a share may say two things of it. Its extraordinary events before `since` are spent. If it
+    was spun off, `stand_in` is its price until it has one of its own.
+    """
 
     def __init__(self, book: Book, conventions: Conventions, day: date) -> None:
         self.book, self.conventions, self.day = book, conventions, day
         self._cut_name = conventions.cut.name
-        self.events = book.shared("equity events", partial(_events, book))
+        self.names = Names.of(book)
+        # The names that may have an extraordinary event. Most have none, and need no search.
+        self.eventful = book.shared("eventful shares", partial(_eventful, book, self.names))
         self.marks = _Lazy(self.mark)
         self.lines = _Lazy(self.line)
         self.priced: _Lazy[str, bool] = _Lazy(lambda name: self.close(name, day) is not None)
-        self._conversions: _Lazy[str, tuple[float, tuple[Carried, ...]]] = _Lazy(self._conversion)
+        self.conversions: _Lazy[str, tuple[float, tuple[Carried, ...]]] = _Lazy(self._conversion)
         self._eve = day - DAY
-        # By the date of a price, the shares that have had an action since.
+        # By the date of a price, the names under which there has been an action since.
         self._gone_ex: _Lazy[date, set[str]] = _Lazy(
             lambda dated: {action.instrument for action in book.actions_between(dated, day)}
         )
@@ -82,13 +108,20 @@ class Market:
     def on(cls, book: Book, conventions: Conventions, day: date) -> "Market":
         return book.shared((conventions, day), lambda: cls(book, conventions, day))
 
+    def at(self, day: date) -> "Market":
+        return self if day == self.day else Market.on(self.book, self.conventions, day)
+
     def close(self, name: str, day: date) -> Close | TickClose | None:
         """The latest close up to `day`. One taken from ticks loses to one that was sent for the same day."""
-        sent: Close | None = self.book.series("close", name).latest(day)
+        sent: Close | None = self.names.latest("close", name, self.day, day)
         if sent is not None and sent.date == day:
             return sent
-        ticked: TickClose | None = self.book.series("last_trade", (name, self._cut_name)).latest(day)
+        ticked: TickClose | None = self.names.latest("last_trade", name, self.day, day, self._cut_name)
         return ticked if ticked is not None and (sent is None or ticked.date > sent.date) else sent
+
+    def reference(self, name: str, day: date | None = None) -> Equity | None:
+        reference: Equity | None = self.names.latest("equity", name, self.day, day or self.day)
+        return reference
 
     @cached_property
     def fx_closes(self) -> dict[str, FxQuote]:
@@ -105,90 +138,147 @@ class Market:
     def _conversion(self, pair: str) -> tuple[float, tuple[Carried, ...]]:
         conversion = convert(pair[:3], pair[3:], self.fx_closes)
         if conversion is None:
-            raise Waiting(f"an FX rate for {pair} on or before {self.day}")
+            raise Waiting(f"an FX rate for {major(pair[:3])}{major(pair[3:])} on or before {self.day}")
         dated = [Carried(leg, date.fromordinal(int(self.fx_closes[leg].freshness))) for leg in conversion.pairs]
         return conversion.rate, tuple(each for each in dated if each.dated < self.day)
 
     def rate(self, source: str, target: str) -> float:
-        return self._conversions[source + target][0]
+        return self.conversions[source + target][0]
 
     def currency(self, name: str) -> str:
-        reference = self.book.series("equity", name).latest(self.day)
-        currency = reference.currency if reference else self.conventions.price_currency
-        if currency is None:
-            raise Waiting(f"an equity message with the currency of {name} on or before {self.day}")
-        return currency
+        if reference := self.reference(name):
+            return reference.currency
+        if self.conventions.price_currency is not None:
+            return self.conventions.price_currency
+        for span in self.names.spans(name, self.day):  # a share that was spun off trades where its parent does
+            for action in spin_offs(self.book).get(span.name, ()):
+                if span.first <= action.date <= span.last:
+                    parent = self.names.on(action.date - DAY, action.instrument, action.date)
+                    return self.at(action.date - DAY).currency(parent)
+        raise Waiting(f"an equity message with the currency of {name} on or before {self.day}")
+
+    def _currency_on(self, name: str, day: date) -> str:
+        """What the share's prices and amounts of an earlier day are in."""
+        if reference := self.reference(name, day):
+            return reference.currency
+        now, default = self.currency(name), self.conventions.price_currency
+        return default if default and major(default) == major(now) else now
+
+    def events(self, name: str, since: date = date.min) -> list[Extraordinary]:
+        """The share's extraordinary events so far."""
+        if name not in self.eventful:
+            return []
+        actions = self.names.actions(name, self.day)
+        events = [action for action in actions if isinstance(action, Extraordinary) and action.date >= since]
+        return sorted(events, key=lambda event: (event.date, EVENT_TYPES.index(event.type)))
 
     def event(self, name: str, since: date = date.min) -> Extraordinary | None:
-        """The first extraordinary event so far. It governs the price from then on."""
-        for event in self.events.get(name, ()):
-            if since <= event.date <= self.day:
-                return event
-        return None
+        """The first of them, which governs the price from then on."""
+        return next(iter(self.events(name, since)), None) if name in self.eventful else None
 
-    def _adjusted(self, close: Close | TickClose, through: date) -> float:
-        """A close, adjusted for the actions that have gone ex since."""
-        price = rounded(close.price, self.conventions.decimals)
-        actions = self.book.actions_of(close.instrument) if close.date < through else []
-        first = bisect_right(actions, close.date, key=_date)
-        if first < len(actions) and actions[first].date <= through:
-            for ex_date, group in groupby(actions[first : bisect_right(actions, through, key=_date)], _date):
-                eve = Market.on(self.book, self.conventions, ex_date - DAY)
-                price = Terms.of(group, partial(eve.rate, target=self.currency(close.instrument))).ex_price(price)
-        return price
+    def spin_off_price(self, action: SpinOff, currency: str) -> float | None:
+        """What one new share of a spin-off of this day was worth on the eve: as announced, or else as it closed."""
+        eve, new = self.at(self._eve), action.new_instrument
+        if action.price is not None:
+            return action.price * eve.rate(self.currency(action.instrument), currency)
+        close, parents = self.close(new, eve.day), self.close(action.instrument, eve.day)
+        if close is None or parents is None or close.date < parents.date:
+            return None
+        return rounded(close.price, self.conventions.decimals) * eve.rate(self._currency_on(new, close.date), currency)
 
-    def _carry(self, name: str, latest: date, through: date) -> tuple[float, date]:
-        close = self.close(name, latest)
-        if close is None:
+    def terms(self, actions: Iterable[Action], price: float, currency: str, eve: "Market") -> Terms:
+        """Of one share's actions of this day, given its price on the eve and that price's currency."""
+        factors, dividends, subscriptions, handed_out, counted = [], [], [], [], []
+        for action in as_meant(actions):
+            if isinstance(action, Dividend):
+                dividends.append(action.amount * eve.rate(action.currency or self._own(action, currency), currency))
+            elif isinstance(action, SpinOff):
+                handed_out.append(action.ratio * (self.spin_off_price(action, currency) or 0.0))
+            elif isinstance(action, CapitalIncrease):
+                offer = action.price * eve.rate(self._own(action, currency), currency)
+                if self.conventions.rights == "in_the_money" and offer >= price:
+                    continue
+                subscriptions.append(offer * action.ratio)
+            if isinstance(action, Split | CapitalIncrease):
+                factors.append(share_factor(action))
+            counted.append(action)
+        return Terms(prod(factors, start=1.0), fsum(dividends), fsum(subscriptions), fsum(handed_out), counted)
+
+    def _own(self, action: Action, currency: str) -> str:
+        """The currency of an action's amounts, where it names none."""
+        return self._currency_on(action.instrument, self.day) if self.reference(action.instrument) else currency
+
+    def quote(self, name: str, day: date, stand_in: Quote | None = None) -> Quote | None:
+        close = self.close(name, day)
+        if close is None or (stand_in is not None and close.date <= stand_in.date):
+            return stand_in
+        return Quote(close.date, rounded(close.price, self.conventions.decimals), self._currency_on(name, close.date))
+
+    def adjusted(self, name: str, quote: Quote, through: date) -> tuple[float, list[Terms]]:
+        """A price in today's currency, adjusted for the actions that have gone ex since; and their terms."""
+        price, applied = quote.price, []
+        if name in self._gone_ex[quote.date] or name in self.names.changed:
+            due = (action for action in self.names.actions(name, self.day) if quote.date < action.date <= through)
+            for ex_date, actions in groupby(due, _date):
+                applied.append(self.at(ex_date).terms(actions, price, quote.currency, self.at(ex_date - DAY)))
+                price = applied[-1].ex_price(price)
+        return price * self.rate(quote.currency, self.currency(name)), applied
+
+    def _carry(self, name: str, latest: date, through: date, stand_in: Quote | None) -> tuple[float, date]:
+        quote = self.quote(name, latest, stand_in)
+        if quote is None:
             raise Waiting(f"a closing price of {name} on or before {latest}")
-        price = self._adjusted(close, through)
+        price, _ = self.adjusted(name, quote, through)
         if price < 0:
-            raise Waiting(f"a price of {name} on {through}: its dividend exceeds its price of {close.date}")
-        return price, close.date
+            raise Waiting(f"a price of {name} on {through}: what it has paid out exceeds its price of {quote.date}")
+        return price, quote.date
 
-    def mark(self, name: str, since: date = date.min) -> Mark:
+    def mark(self, name: str, since: date = date.min, stand_in: Quote | None = None) -> Mark:
         """4, Extraordinary Event and Trading Price."""
         event, currency, day = self.event(name, since), self.currency(name), self.day
-        fx, carried = self._conversions[currency + self.conventions.currency]
-        move = 0.0
-        if event is None:
-            close = self.close(name, day)
-            if close is not None and close.date == day:
-                price = rounded(close.price, self.conventions.decimals)
-                move = self._move(name, price)
-            else:
-                price, dated = self._carry(name, day, day)
-                carried = (Carried(name, dated), *carried)
-        elif event.type == "insolvency":
-            close = self.close(name, day)
-            price = self._adjusted(close, day) if close and close.date == day else 0.0
-        else:
-            price, _ = self._carry(name, event.date, event.date)
-        return Mark(price, currency, fx, price * fx, carried, move)
-
-    def _move(self, name: str, price: float) -> float:
-        earlier = self.close(name, self._eve)
-        if earlier is None:
-            return 0.0
-        try:
-            expected = self._adjusted(earlier, self.day) if name in self._gone_ex[earlier.date] else earlier.price
-        except Waiting:  # an alert is no reason to stop an index
-            return 0.0
-        return price / expected - 1 if expected > 0 else 0.0
-
-    def line(self, name: str, since: date = date.min) -> Line:
-        """The share before its first trade of the day."""
-        event, currency, day, cut = (
-            self.event(name, since),
-            self.currency(name),
-            self.day,
-            self.conventions.cut,
-        )
+        fx, carried = self.conversions[currency + self.conventions.currency]
+        close = self.close(name, day)
+        own = rounded(close.price, self.conventions.decimals) if close is not None and close.date == day else None
         if event is not None and event.type == "insolvency":
-            return Line(name, currency, 0.0, cut.begin(day))
-        if event is not None and event.date < day:
-            return Line(name, currency, self._carry(name, event.date, event.date)[0], inf)
-        price, dated = self._carry(name, day - DAY, day)
-        # An after-hours trade is the most recent price, unless the share has gone ex since.
-        gone_ex = any(dated < action.date <= day for action in self.book.actions_of(name))
-        return Line(name, currency, price, cut.begin(day) if gone_ex else cut.end(dated))
+            price = own or 0.0
+        elif event is not None:
+            price, _ = self._carry(name, event.date, event.date, stand_in)
+        elif own is not None:
+            return Mark(own, currency, fx, own * fx, carried, *self._move(name, own, stand_in))
+        else:
+            price, dated = self._carry(name, day, day, stand_in)
+            carried = (Carried(name, dated), *carried)
+        return Mark(price, currency, fx, price * fx, carried)
+
+    def _move(self, name: str, price: float, stand_in: Quote | None) -> tuple[float, float]:
+        earlier = self.quote(name, self._eve, stand_in)
+        try:
+            expected, applied = self.adjusted(name, earlier, self.day) if earlier else (0.0, [])
+        except Waiting:  # an alert is no reason to stop an index
+            return 0.0, 1.0
+        # Nobody has said how far a spin-off without a price should take its parent down.
+        if expected <= 0 or any(not each.spun_off and any(map(spun_off, each.actions)) for each in applied):
+            return 0.0, 1.0
+        return price / expected - 1, prod(each.factor for each in applied)
+
+    def line(
+        self, name: str, since: date = date.min, stand_in: Quote | None = None, last_level: date = date.min
+    ) -> Line:
+        """The share before its first trade of the day. `last_level` is the day of the index's previous close."""
+        event, currency, day, cut = self.event(name, since), self.currency(name), self.day, self.conventions.cut
+        if event is not None and event.type == "insolvency":
+            close = self.close(name, self._eve)
+            if event.date <= last_level and (close is None or close.date < last_level):  # it closed at zero
+                return Line(name, currency, 0.0, cut.begin(day))
+        elif event is not None and event.date < day:
+            return Line(name, currency, self._carry(name, event.date, event.date, stand_in)[0], inf)
+        price, dated = self._carry(name, self._eve, day, stand_in)
+        # An after-hours trade is the most recent price, unless it was of a share with other rights, under another
+        # security's name or in another unit.
+        is_changed = (
+            name in self._gone_ex[dated]
+            or next(self.names.spans(name, day)).first > dated
+            or self._currency_on(name, dated) != currency
+            or (stand_in is not None and stand_in.date == dated)
+        )
+        return Line(name, currency, price, cut.begin(day) if is_changed else cut.end(dated))

@@ -1,6 +1,6 @@
 """The divisor method, of which SOLBKSEW is one definition."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date
 from functools import partial
 from math import fsum
@@ -13,29 +13,25 @@ from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.equity.definition import EquityDefinition
-from indexcalc.equity.holdings import Holdings, go_ex
-from indexcalc.equity.market import EVENT_TYPES, Conventions, Mark, Market
-from indexcalc.equity.rebalance import Selected, buy, selection, substitute, target_weights, turnover
+from indexcalc.equity.ex_dates import go_ex
+from indexcalc.equity.holdings import Holdings
+from indexcalc.equity.market import EVENT_TYPES, Conventions, Mark, Market, spin_offs
+from indexcalc.equity.rebalance import Selected, buy, substitute, target_weights, turnover
+from indexcalc.equity.selection import select
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
-from indexcalc.messages.control import Substitution
 from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, alert
+from indexcalc.names import Names
+from indexcalc.plausibility import likely_cause, old_rates
 from indexcalc.tick_closes import Cut
 
-_SHARE_FACTS = (
-    "close",
-    "last_trade",
-    "equity",
-    "dividend",
-    "split",
-    "stock_distribution",
-    "capital_increase",
-)
+_ACTION_TYPES = ("dividend", "split", "stock_distribution", "capital_increase", "spin_off", *EVENT_TYPES)
+_SHARE_FACTS = ("close", "last_trade", "equity", *_ACTION_TYPES)
 
 
 class EquityState(msgspec.Struct, frozen=True):
     day: date  # the last day with a level
-    holdings: Holdings  # after that day's close
+    holdings: Holdings  # after that day's close, and under that day's names
     reviewed: date  # the last Selection Day
     selected: tuple[Selected, ...] = ()  # not yet in force
 
@@ -74,6 +70,17 @@ def _members(holdings: Holdings, prices: Sequence[Mark | Line], rates: Sequence[
     ]
 
 
+def _with_relatives(book: Book, universe: Sequence[str]) -> Collection[str]:
+    """Every name under which a fact can reach these shares: their other names, and what they spin off."""
+    names, parents = Names.of(book), spin_offs(book)
+    if not (names.changed or parents):
+        return universe
+    found = names.aliases(universe)
+    while more := {new for new, actions in parents.items() if any(a.instrument in found for a in actions)} - found:
+        found |= names.aliases(more)
+    return found
+
+
 class DivisorEquity(Method[EquityDefinition, EquityState]):
     definition_type = EquityDefinition
     state_type = EquityState
@@ -82,7 +89,11 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
     def __init__(self, definition: EquityDefinition) -> None:
         super().__init__(definition)
         self._conventions = Conventions(
-            definition.currency, definition.price_currency, definition.price_decimals, Cut.of(definition)
+            definition.currency,
+            definition.price_currency,
+            definition.price_decimals,
+            Cut.of(definition),
+            definition.rights,
         )
 
     def _market(self, book: Book, day: date) -> Market:
@@ -92,111 +103,125 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         definition, market, as_of = self.definition, self._market(book, day), day
         if definition.schedule and definition.selection.first == "previous_selection_day":
             as_of = definition.schedule.before(self.calendar(book), day).selection
-        weights = target_weights(definition, market, selection(definition, self._market(book, as_of), Holdings()))
-        holdings, _ = buy(definition, market, Holdings(), weights, definition.base_level)
+        selected, passed_over = select(definition, self.calendar(book), market.at(as_of), ())
+        holdings, alerts = self._rebalance(market, Holdings(), selected, as_of, definition.base_level)
         if holdings is None:
             raise Waiting(f"a share that is eligible and has a price on {as_of}: the first selection found none")
         marks = holdings.marks(market)
-        first = Notice("rebalance", f"started with {len(holdings.names)} members", turnover(Holdings(), holdings.names))
-        state, notices = self._after_close(
+        first = Notice("rebalance", f"started with {len(holdings.names)} members", turnover((), holdings.names))
+        state, closing = self._after_close(
             book, EquityState(definition.start - DAY, holdings, day), day, definition.base_level
         )
+        notices = [first, *passed_over, *alerts, *self._alerts(market, holdings, marks, jumps=False), *closing]
         workings = partial(_workings, holdings, holdings, marks, ())
-        return Step(state, definition.base_level, {}, _carried(marks), [first, *notices], workings)
+        return Step(state, definition.base_level, {}, _carried(marks), notices, workings)
 
     def close(self, book: Book, state: EquityState, day: date) -> Step[EquityState]:
-        holdings, opening = go_ex(self.definition, state.holdings, self._market(book, state.day), day)
-        marks = holdings.marks(self._market(book, day))
+        market = self._market(book, day)
+        holdings, opening = go_ex(self.definition, self.calendar(book), state.holdings, market.at(state.day), day)
+        marks = holdings.marks(market)
         level = holdings.value([mark.value for mark in marks]) / holdings.divisor
         workings = partial(_workings, state.holdings, holdings, marks, opening)
-        limit = self.definition.alerts.price_jump
-        jumps = [
-            alert("price_jump", f"{name} moved {mark.move:+.1%} with no action to explain it", instrument=name)
-            for name, mark in zip(holdings.names, marks, strict=True)
-            if abs(mark.move) > limit
-        ]
-        state, selecting = self._select(book, replace(state, holdings=holdings), day)
+        state, selecting = self._select(book, replace(state, holdings=holdings.after_prices(market)), day, day)
         state, closing = self._after_close(book, state, day, level)
-        return Step(state, level, {}, _carried(marks), [*opening, *jumps, *selecting, *closing], workings)
+        notices = [*opening, *self._alerts(market, holdings, marks), *selecting, *closing]
+        return Step(state, level, {}, _carried(marks), notices, workings)
+
+    def _alerts(self, market: Market, holdings: Holdings, marks: Sequence[Mark], jumps: bool = True) -> list[Notice]:
+        alerts, limit = [], self.definition.alerts.price_jump
+        for name, mark in zip(holdings.names, marks, strict=True):
+            if abs(mark.move) > limit and jumps:
+                text = f"{name} moved {mark.move:+.1%} with no action to explain it"
+                alerts.append(alert("price_jump", text + likely_cause(mark.move, mark.share_factor), instrument=name))
+        currencies = {mark.currency for mark in marks if mark.carried}
+        rates = [each for code in currencies for each in market.conversions[code + self.definition.currency][1]]
+        return alerts + old_rates(rates, self.calendar(market.book), market.day) if rates else alerts
 
     def skip(self, book: Book, state: EquityState, day: date) -> Step[EquityState]:
-        state, notices = self._select(book, state, day)
+        state, notices = self._select(book, state, day, state.day)
         if any(selected.adjustment == day for selected in state.selected):
             notices.append(alert("rebalance_overdue", "the Adjustment Day has no level; the rebalance waits for one"))
         return Step(state, notices=notices)
 
-    def _select(self, book: Book, state: EquityState, day: date) -> tuple[EquityState, list[Notice]]:
-        schedule = self.definition.schedule
-        review = schedule.after(self.calendar(book), state.reviewed) if schedule else None
+    def _select(self, book: Book, state: EquityState, day: date, named_on: date) -> tuple[EquityState, list[Notice]]:
+        """`named_on` is the day whose names the holdings have."""
+        schedule, calendar = self.definition.schedule, self.calendar(book)
+        review = schedule.after(calendar, state.reviewed) if schedule else None
         if review is None or review.selection > day:
             return state, []
-        weights = selection(self.definition, self._market(book, review.selection), state.holdings)
+        market = self._market(book, review.selection)
+        current = set(market.names.all_on(market.day, state.holdings.names, named_on))
+        weights, alerts = select(self.definition, calendar, market, current)
         state = replace(state, reviewed=review.selection)
         if not weights:
-            return state, [alert("empty_selection", "the selection found nobody; the holdings stay")]
-        details = {
-            "effective": str(review.adjustment),
-            "members": sorted(weights),
-            **turnover(state.holdings, weights),
-        }
+            return state, [*alerts, alert("empty_selection", "the selection found nobody; the holdings stay")]
+        details = {"effective": str(review.adjustment), "members": sorted(weights), **turnover(current, weights)}
         notice = Notice("selection", f"selected {len(weights)} members for {review.adjustment}", details)
-        return replace(state, selected=(*state.selected, Selected(review.adjustment, weights))), [notice]
+        selected = Selected(review.adjustment, weights, review.selection)
+        return replace(state, selected=(*state.selected, selected)), [notice, *alerts]
+
+    def _rebalance(
+        self, market: Market, holdings: Holdings, selected: dict[str, float], selection_day: date, level: float
+    ) -> tuple[Holdings | None, list[Notice]]:
+        weights = target_weights(self.definition, market, selected, selection_day)
+        by_price = self.definition.weighting.scheme == "price"
+        bought, alerts = buy(self.definition.id, market, holdings, weights, level, equal_shares=by_price)
+        return bought and replace(bought, by_price=by_price), alerts
 
     def _after_close(self, book: Book, state: EquityState, day: date, level: float) -> tuple[EquityState, list[Notice]]:
         definition, holdings, notices = self.definition, state.holdings, []
-        due: list[Selected | committee.NewBasket | Substitution] = [
+        due: list[Selected | committee.NewBasket | committee.Substitutions] = [
             *(selected for selected in state.selected if selected.adjustment <= day),
-            *committee.basket_changes(book, (definition.id,), state.day, day),
+            *committee.by_day(committee.basket_changes(book, (definition.id,), state.day, day)),
         ]
         for change in sorted(due, key=lambda each: each.adjustment if isinstance(each, Selected) else each.date):
             market = self._market(book, day)
-            if isinstance(change, Substitution):
-                holdings, notice = substitute(definition, market, holdings, change)
-                notices.append(notice)
+            if isinstance(change, committee.Substitutions):
+                holdings, replaced = substitute(definition, market, holdings, change.each)
+                notices += replaced
                 continue
-            ordinary = isinstance(change, Selected)
-            weights = target_weights(definition, market, change.weights) if ordinary else change.weights
-            bought, alerts = buy(definition, market, holdings, weights, level)
+            if isinstance(change, Selected):
+                what = "rebalanced to"
+                bought, alerts = self._rebalance(market, holdings, change.weights, change.day or state.reviewed, level)
+            else:
+                what = "the committee set"
+                bought, alerts = buy(definition.id, market, holdings, change.weights, level)
             notices += alerts
             if bought is None:
                 notices.append(alert("empty_selection", "none of the new members is left; the holdings stay"))
                 continue
-            text = f"{'rebalanced to' if ordinary else 'the committee set'} {len(bought.names)} members"
-            notices.append(Notice("rebalance", text, turnover(holdings, bought.names)))
+            text = f"{what} {len(bought.names)} members"
+            notices.append(Notice("rebalance", text, turnover(holdings.names, bought.names)))
             holdings = bought
         waiting = tuple(selected for selected in state.selected if selected.adjustment > day)
         return EquityState(day, holdings, state.reviewed, waiting), notices
 
     def last_priced(self, book: Book, state: EquityState, day: date) -> date | None:
         market, dates = self._market(book, day), []
-        for name in (*state.holdings.names, *committee.newcomers(book, self.definition.id, state.day, day)):
-            event = market.event(name, state.holdings.revived.get(name, date.min))
-            close = market.close(name, event.date if event and event.type != "insolvency" else day)
+        holdings = state.holdings.renamed(market.names, state.day, day)
+        for name in (*holdings.names, *committee.newcomers(book, self.definition.id, state.day, day)):
+            event = market.event(name, holdings.since(name))
+            # A share that has been bid for may still trade, and only a day with a level can end its freeze.
+            close = market.close(name, event.date if event and event.type not in ("insolvency", "takeover") else day)
             if close is not None and close.date == day:
                 return day
             dates += [close.date] if close else []
         return max(dates, default=None)
 
     def causes(self, book: Book, changes: Changes, through: date) -> list[Fact]:
-        names = None if book.decisions(self.definition.id) else self.definition.selection.universe
-        return changes.first(_SHARE_FACTS + EVENT_TYPES, through, names) + changes.first(
-            ("fx_close", "last_fx"), through
-        )
+        universe = None if book.decisions(self.definition.id) else self.definition.selection.universe
+        names = None if universe is None else _with_relatives(book, universe)
+        # Any rename may give a member's name to another security, and its cancellation does not say which.
+        return changes.first(_SHARE_FACTS, through, names) + changes.first(("fx_close", "last_fx", "rename"), through)
 
     def members(self, book: Book, state: EquityState, day: date) -> list[Member]:
         marks = state.holdings.marks(self._market(book, state.day))
         return _members(state.holdings, marks, [mark.fx for mark in marks])
 
     def _open(self, book: Book, state: EquityState, day: date) -> tuple[Holdings, list[Line], list[Notice]]:
-        holdings, notices = go_ex(self.definition, state.holdings, self._market(book, state.day), day)
         market = self._market(book, day)
-        if holdings.revived:
-            return (
-                holdings,
-                [market.line(name, holdings.revived.get(name, date.min)) for name in holdings.names],
-                notices,
-            )
-        return holdings, list(map(market.lines.__getitem__, holdings.names)), notices
+        holdings, notices = go_ex(self.definition, self.calendar(book), state.holdings, market.at(state.day), day)
+        return holdings, holdings.lines(market, state.day), notices
 
     def members_at_open(self, book: Book, state: EquityState, day: date) -> list[Member]:
         holdings, lines, _ = self._open(book, state, self.calendar(book).shift(day, 1))
@@ -207,7 +232,9 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         if not state.selected:
             return []
         selected = state.selected[-1]
-        weights = target_weights(self.definition, self._market(book, day), selected.weights)
+        weights = target_weights(
+            self.definition, self._market(book, day), selected.weights, selected.day or state.reviewed
+        )
         return [Member(name, weight, {"effective": str(selected.adjustment)}) for name, weight in weights.items()]
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
@@ -217,4 +244,5 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
     def basket(self, book: Book, state: EquityState, day: date) -> Basket:
         holdings, lines, notices = self._open(book, state, day)
         units = [shares / holdings.divisor for shares in holdings.shares]
-        return Basket(lines, units, 0.0, self._market(book, day - DAY).fx_closes, notices)
+        short_end = self.calendar(book).short_session_end(day, self._conventions.cut.market_timezone)
+        return Basket(lines, units, 0.0, self._market(book, day - DAY).fx_closes, notices, short_end)

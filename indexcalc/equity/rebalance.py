@@ -1,23 +1,26 @@
-"""What happens to the basket after a close: selections, rebalances and the committee's changes (2.2, 2.3)."""
+"""What happens to the basket after a close: rebalances and the committee's changes (2.2, 2.3)."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date
-from math import fsum
+from math import fsum, prod
 
 import msgspec
 from msgspec.structs import replace
 
 from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.holdings import Holdings
-from indexcalc.equity.market import Market
-from indexcalc.equity.selection import capped, select
+from indexcalc.equity.market import Mark, Market, Quote
+from indexcalc.equity.selection import Standing, capped
+from indexcalc.errors import Waiting
 from indexcalc.messages.control import Substitution
 from indexcalc.method import Notice, alert
+from indexcalc.rounding import rounded
 
 
 class Selected(msgspec.Struct, frozen=True):
     adjustment: date
-    weights: dict[str, float]
+    weights: dict[str, float]  # by the names of Selection Day; not yet scaled or capped
+    day: date | None = None  # Selection Day. Snapshots of the first stored format lack it
 
 
 def index_shares(weight: float, level: float, value: float) -> float:
@@ -25,77 +28,101 @@ def index_shares(weight: float, level: float, value: float) -> float:
     return weight * level / value
 
 
-def _revivals(definition: EquityDefinition, market: Market) -> dict[str, date]:
-    """For each name with an extraordinary event, the date of its latest inclusion."""
-    return {
-        decision.subject[1]: decision.date
-        for decision in market.book.decisions(definition.id)
-        if decision.type == "inclusion" and decision.date <= market.day and decision.subject[1] in market.events
-    }
+def target_weights(
+    definition: EquityDefinition, market: Market, selected: Mapping[str, float], selection_day: date
+) -> dict[str, float]:
+    """The selected names that no event has barred since, with their weights at this market's close."""
+    standing, weighting = Standing(definition.id, market), definition.weighting
+    now = dict(zip(market.names.all_on(market.day, list(selected), selection_day), selected.values(), strict=True))
+    weights = {name: now[name] for name in sorted(now) if not standing.is_barred(name, selection_day)}
+    if weighting.cap and weights:
+        weights = dict(zip(weights, capped(list(weights.values()), weighting.cap), strict=True))
+    if weighting.scheme == "price":
+        weights = {name: standing.mark(name).value for name in weights}
+    elif weighting.priced_on == "selection_day":
+        then = Standing(definition.id, market.at(selection_day))
+        weights = {name: weight * _growth(name, then, standing) for name, weight in weights.items()}
+    elif weighting.cap:
+        return weights
+    total = fsum(weights.values()) or 1.0
+    return {name: weight / total for name, weight in weights.items()}
 
 
-def _barred(definition: EquityDefinition, market: Market) -> set[str]:
-    """Names that an extraordinary event keeps out, until a later inclusion."""
-    revivals = _revivals(definition, market)
-    return {name for name in market.events if market.event(name, revivals.get(name, date.min))}
+def _growth(name: str, then: Standing, now: Standing) -> float:
+    """What has become of one unit of value in a share since Selection Day, with the shares that actions added."""
+    market, day = now.market, then.market.day
+    bought = then.mark(market.names.on(day, name, market.day))
+    _, applied = market.adjusted(name, Quote(day, bought.price, bought.currency), market.day)
+    return prod(each.factor for each in applied) * now.mark(name).value / bought.value if bought.value else 0.0
 
 
-def selection(definition: EquityDefinition, market: Market, holdings: Holdings) -> dict[str, float]:
-    return dict(select(definition, market, set(holdings.names), _barred(definition, market)))
-
-
-def target_weights(definition: EquityDefinition, market: Market, selected: Mapping[str, float]) -> dict[str, float]:
-    """The selected names that no event has barred since, with weights that sum to 1."""
-    barred = _barred(definition, market)
-    names = sorted(name for name in selected if name not in barred)
-    weights = [selected[name] for name in names]
-    total, cap = fsum(weights), definition.weighting.cap
-    return dict(zip(names, capped(weights, cap) if cap and names else [each / total for each in weights], strict=True))
+def _old_entry_price(name: str, mark: Mark) -> list[Notice]:
+    if not mark.carried or mark.carried[0].name != name:
+        return []
+    return [alert("entry_price_carried", f"{name} enters at its price of {mark.carried[0].dated}", instrument=name)]
 
 
 def buy(
-    definition: EquityDefinition, market: Market, old: Holdings, weights: Mapping[str, float], level: float
+    index: str, market: Market, old: Holdings, weights: Mapping[str, float], level: float, equal_shares: bool = False
 ) -> tuple[Holdings | None, list[Notice]]:
     """New holdings with these weights at an unchanged level. None if there is nothing to buy."""
-    revived = {name: day for name, day in _revivals(definition, market).items() if name in weights}
-    names = tuple(weights)
-    marks = dict(zip(names, Holdings(names, revived=revived).marks(market), strict=True))
-    notices, held = [], set(old.names)
-    for name, mark in marks.items():
+    revived = Standing(index, market).revived(weights)
+    stand_ins = {name: quote for name, quote in old.stand_ins.items() if name in weights}
+    new = Holdings(tuple(weights), revived=revived, stand_ins=stand_ins, by_price=old.by_price)
+    notices, held, values = [], set(old.names), {}
+    for name, mark in zip(new.names, new.marks(market), strict=True):
         if not mark.value:
             notices.append(alert("decision_ignored", f"{name} is priced at zero and cannot be bought", instrument=name))
-        elif mark.carried and held and name not in held and mark.carried[0].name == name:
-            text = f"{name} enters at its price of {mark.carried[0].dated}"
-            notices.append(alert("entry_price_carried", text, instrument=name))
-    names = tuple(name for name in names if marks[name].value)
-    total = fsum(weights[name] for name in names)
-    shares = tuple(index_shares(weights[name] / total, level, marks[name].value) for name in names)
-    return (Holdings(names, shares, 1.0, revived) if names else None), notices
+            continue
+        values[name] = mark.value
+        if mark.carried and name not in held:
+            notices += _old_entry_price(name, mark)
+    if not values:
+        return None, notices
+    if equal_shares:
+        return new.with_shares(dict.fromkeys(values, level / fsum(values.values()))), notices
+    total = fsum(weights[name] for name in values)
+    return new.with_shares({name: index_shares(weights[name] / total, level, values[name]) for name in values}), notices
 
 
 def substitute(
-    definition: EquityDefinition, market: Market, holdings: Holdings, change: Substitution
-) -> tuple[Holdings, Notice]:
-    """2.3: the successor takes the old member's value, so the divisor stays."""
-    old, new = change.instrument, change.new_instrument
-    if old not in holdings.names or old == new:
-        return holdings, alert("decision_ignored", f"{change.label}: {old} is not a member to replace", instrument=old)
-    revived = holdings.revived
-    if new not in holdings.names and new in (revivals := _revivals(definition, market)):
-        revived = revived | {new: revivals[new]}
-    outgoing, incoming = Holdings((old, new), revived=revived).marks(market)
-    if not incoming.value:
-        return holdings, alert("decision_ignored", f"{change.label}: {new} is priced at zero", instrument=new)
-    shares = dict(zip(holdings.names, holdings.shares, strict=True))
-    shares[new] = shares.get(new, 0.0) + shares.pop(old) * outgoing.value / incoming.value
-    names = tuple(sorted(shares))
-    after = replace(holdings, names=names, shares=tuple(shares[name] for name in names), revived=revived)
-    details = {"instruments": [old, new], "by": change.by, "reason": change.reason}
-    return after, Notice("adjustment", f"the committee replaced {old} with {new}", details)
+    definition: EquityDefinition, market: Market, holdings: Holdings, changes: Iterable[Substitution]
+) -> tuple[Holdings, list[Notice]]:
+    """2.3: one day's substitutions, all applied to the basket as it stood.
+
+    A successor takes the old member's value, so the divisor stays. Under price weights it takes the old member's
+    number of shares, and the divisor takes the difference.
+    """
+    standing, notices = Standing(definition.id, market), []
+    marks = dict(zip(holdings.names, holdings.marks(market), strict=True))
+    held = dict(zip(holdings.names, holdings.shares, strict=True))
+    staying, bought, revived = dict(held), dict[str, list[float]](), dict(holdings.revived)
+    for change in changes:
+        old, new = change.instrument, change.new_instrument
+        if old not in staying or old == new:
+            text = f"{change.label}: {old} is not a member to replace"
+            notices.append(alert("decision_ignored", text, instrument=old))
+            continue
+        if new not in marks:
+            marks[new], revived = standing.mark(new), revived | standing.revived((new,))
+            notices += _old_entry_price(new, marks[new])
+        if not marks[new].value:
+            notices.append(alert("decision_ignored", f"{change.label}: {new} is priced at zero", instrument=new))
+            continue
+        number = staying.pop(old)
+        bought.setdefault(new, []).append(number if holdings.by_price else number * marks[old].value / marks[new].value)
+        details = {"instruments": [old, new], "by": change.by, "reason": change.reason}
+        notices.append(Notice("adjustment", f"the committee replaced {old} with {new}", details))
+    combine = max if holdings.by_price else fsum
+    shares = staying | {name: combine([staying.get(name, 0.0), *numbers]) for name, numbers in bought.items()}
+    after = replace(holdings, revived=revived).with_shares(shares)
+    if holdings.by_price and bought:
+        was, now = (each.value(marks[name].value for name in each.names) for each in (holdings, after))
+        if not was:
+            raise Waiting(f"a correction: the index is worth nothing on {market.day}, so no divisor fits a successor")
+        after = replace(after, divisor=rounded(holdings.divisor * now / was, definition.divisor_decimals))
+    return after, notices
 
 
-def turnover(old: Holdings, names: Mapping[str, float] | tuple[str, ...]) -> dict[str, list[str]]:
-    return {
-        "additions": sorted(set(names) - set(old.names)),
-        "deletions": sorted(set(old.names) - set(names)),
-    }
+def turnover(old: Collection[str], new: Collection[str]) -> dict[str, list[str]]:
+    return {"additions": sorted(set(new) - set(old)), "deletions": sorted(set(old) - set(new))}

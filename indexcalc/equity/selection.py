@@ -1,13 +1,16 @@
 """Who is in, and with what weight (1.5, 2.1 and the Index Universe of section 4)."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date
 from math import fsum
 
 from indexcalc import committee
+from indexcalc.calendars import DAY, Calendar
 from indexcalc.equity.definition import EquityDefinition, Selection
-from indexcalc.equity.market import Market
+from indexcalc.equity.market import Mark, Market
 from indexcalc.errors import Waiting
 from indexcalc.messages.market import Equity
+from indexcalc.method import Notice, alert
 
 
 def in_universe(rules: Selection, share: Equity, is_current: bool) -> bool:
@@ -32,43 +35,101 @@ def capped(weights: Sequence[float], cap: float) -> list[float]:
     return result
 
 
-def _size(market: Market, name: str, measure: str) -> float:
+class Standing:
+    """What extraordinary events and the committee's inclusions make of the shares that an index might buy."""
+
+    def __init__(self, index: str, market: Market) -> None:
+        self.market = market
+        # An inclusion brings a share back from the events before it.
+        self._included = {
+            market.names.on(market.day, decision.subject[1], decision.date): decision.date
+            for decision in market.book.decisions(index)
+            if decision.type == "inclusion" and decision.date <= market.day and decision.subject[1] in market.eventful
+        }
+
+    def is_barred(self, name: str, selection_day: date) -> bool:
+        """Any event keeps a share out, except a takeover bid that was known on Selection Day."""
+        if name not in self.market.eventful:
+            return False
+        events = self.market.events(name, self._included.get(name, date.min))
+        return any(event.type != "takeover" or event.date > selection_day for event in events)
+
+    def has_gone_quiet(self, name: str, trading_day: date) -> bool:
+        """Whether there has been a bid for the share, and it did not trade on that day."""
+        if not self.market.events(name, self._included.get(name, date.min)):
+            return False
+        close = self.market.close(name, self.market.day)
+        return close is None or close.date < trading_day
+
+    def revived(self, names: Iterable[str]) -> dict[str, date]:
+        """For shares that are bought now, the dates before which their events are spent. So are bids for them."""
+        dates = {}
+        for name in self.market.eventful.intersection(names):
+            since = self._included.get(name, date.min)
+            while (event := self.market.event(name, since)) is not None and event.type == "takeover":
+                since = event.date + DAY
+            if since > date.min:
+                dates[name] = since
+        return dict(sorted(dates.items()))
+
+    def mark(self, name: str) -> Mark:
+        """The share as it would be bought."""
+        since = self.revived((name,)).get(name) if name in self.market.eventful else None
+        return self.market.marks[name] if since is None else self.market.mark(name, since)
+
+
+def _size(standing: Standing, name: str, measure: str) -> float:
     if measure == "price":
-        return market.marks[name].value
-    share = market.book.series("equity", name).latest(market.day)
+        return standing.mark(name).value
+    share = standing.market.reference(name)
     if share is None:
-        raise Waiting(f"an equity message with the {measure} of {name} on or before {market.day}")
+        raise Waiting(f"an equity message with the {measure} of {name} on or before {standing.market.day}")
     size: float = getattr(share, measure)
     return size
 
 
-def _candidates(definition: EquityDefinition, market: Market, current: Collection[str]) -> Sequence[str]:
-    rules, references = definition.selection, market.book.all_series("equity")
+def _candidates(
+    definition: EquityDefinition, market: Market, universe: Sequence[str], current: Collection[str]
+) -> Sequence[str]:
+    rules = definition.selection
     screened = rules.in_parent or rules.industries or rules.min_market_cap or rules.min_market_cap_current
     sized = definition.weighting.scheme == "market_cap" or (rules.top and rules.rank_by != "price")
-    if rules.universe and not (screened or sized or rules.min_adv):
-        return rules.universe
-    shares = (
-        references[name].latest(market.day) for name in rules.universe or sorted(references) if name in references
-    )
-    return [share.instrument for share in shares if share and in_universe(rules, share, share.instrument in current)]
+    if universe and not (screened or sized or rules.min_adv):
+        return universe
+    names = universe or sorted(market.names.with_new_names(market.book.all_series("equity")))
+    shares = ((name, market.reference(name)) for name in names)
+    return [name for name, share in shares if share and in_universe(rules, share, name in current)]
 
 
 def select(
-    definition: EquityDefinition, market: Market, current: Collection[str], barred: Collection[str]
-) -> Mapping[str, float]:
-    """The names chosen as of the market's day, with weights that are not yet scaled or capped."""
-    rules, weighting = definition.selection, definition.weighting
-    overrides = committee.overrides(market.book, (definition.id,), market.day)
+    definition: EquityDefinition, calendar: Calendar, market: Market, current: Collection[str]
+) -> tuple[dict[str, float], list[Notice]]:
+    """The names chosen as of the market's day, with weights that are not yet scaled or capped; and any alerts."""
+    rules, weighting, day = definition.selection, definition.weighting, market.day
+    standing = Standing(definition.id, market)
+    overrides = committee.overrides(market.book, (definition.id,), day)
+    universe = market.names.all_on(day, rules.universe or (), definition.start)
     included = [name for name in sorted(overrides) if overrides[name].type == "inclusion"]
-    names = [name for name in _candidates(definition, market, current) if name not in overrides] + included
-    names = [name for name in names if market.priced[name] and name not in barred]
+    names = [name for name in _candidates(definition, market, universe, current) if name not in overrides] + included
+    alerts = [
+        alert("never_priced", f"{name} cannot be selected, since it has never had a price", instrument=name)
+        for name in sorted({*names, *(name for name in universe if name not in overrides)})
+        if not market.priced[name] and not standing.is_barred(name, day)
+    ]
+    names = [name for name in names if market.priced[name]]
+    if out := {
+        name
+        for name in market.eventful.intersection(names)
+        if standing.is_barred(name, day) or standing.has_gone_quiet(name, calendar.on_or_before(day))
+    }:
+        names = [name for name in names if name not in out]
     if rules.top:
-        sizes = {name: _size(market, name, rules.rank_by) for name in names}
-        names = sorted(names, key=lambda name: (name not in overrides, -sizes[name], name))[: rules.top]
-        names.sort(key=lambda name: (-sizes[name], name))
+        # Ties go by the name that a share had first, so that a rename cannot decide one.
+        order = {name: (-_size(standing, name, rules.rank_by), market.names.on(date.min, name, day)) for name in names}
+        names = sorted(names, key=lambda name: (name not in overrides, order[name]))[: rules.top]
+        names.sort(key=order.__getitem__)
     if weighting.scheme == "rank":
-        return dict(zip(names, weighting.by_rank, strict=False))
+        return dict(zip(names, weighting.by_rank, strict=False)), alerts
     if weighting.scheme == "market_cap":
-        return {name: size for name in names if (size := _size(market, name, "market_cap"))}
-    return dict.fromkeys(names, 1.0)
+        return {name: size for name in names if (size := _size(standing, name, "market_cap"))}, alerts
+    return dict.fromkeys(names, 1.0), alerts

@@ -17,6 +17,7 @@ from indexcalc.futures.roll import roll_periods, roll_weights
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Substitution
 from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, alert
+from indexcalc.plausibility import factor_of_100, old_rates
 from indexcalc.rounding import fixed, rounded
 
 Weights = dict[str, float]
@@ -53,15 +54,22 @@ def _spread(weights: Weights, stand_ins: Mapping[str, Weights]) -> Weights:
 
 
 def _substituted(
-    change: Substitution, scheduled: Weights, upcoming: str, stand_ins: dict[str, Weights]
-) -> dict[str, Weights] | None:
-    """The stand-ins after replacing a contract that is held or, failing that, the one that the next roll buys."""
-    swap = {change.instrument: {change.new_instrument: 1.0}}
-    for legs in (scheduled, (upcoming,)):
-        now = {name: stand_ins.get(name, {name: 1.0}) for name in legs}
-        if concerned := {name: _spread(weights, swap) for name, weights in now.items() if change.instrument in weights}:
-            return stand_ins | concerned
-    return None
+    changes: Iterable[Substitution], scheduled: Weights, upcoming: str, stand_ins: dict[str, Weights]
+) -> tuple[dict[str, Weights], list[Substitution]]:
+    """The stand-ins after one day's substitutions, and the substitutions that found nothing to replace.
+
+    Each replaces a contract that was held before any of them or, failing that, the one that the next roll buys.
+    """
+    legs = {name: stand_ins.get(name, {name: 1.0}) for name in (*scheduled, upcoming)}
+    swaps: dict[str, dict[str, Weights]] = {}
+    ignored = []
+    for change in changes:
+        old = change.instrument
+        holding = [leg for leg in legs if old in legs[leg] and old not in swaps.get(leg, ())]
+        for leg in [leg for leg in holding if leg in scheduled] or holding:
+            swaps.setdefault(leg, {})[old] = {change.new_instrument: 1.0}
+        ignored += [] if holding else [change]
+    return stand_ins | {leg: _spread(legs[leg], swap) for leg, swap in swaps.items()}, ignored
 
 
 def _listed(weights: Weights) -> str:
@@ -87,7 +95,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         prices = self._prices(book, weights, day)
         excess = level = excess_return(state.reset_excess, weights, prices, reset_prices)
         days = (day - state.day).days
-        percent, source = self._interest(book, state.day)
+        percent, source, fixings = self._interest(book, state.day)
         if self.definition.interest:
             level = total_return(state.level, excess, state.excess, percent, days)
 
@@ -106,7 +114,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
             return lines
 
         after, notices = self._after_close(book, state, day, level, excess)
-        notices += self._alerts(book, state, prices)
+        notices += self._alerts(book, state, prices) + old_rates(fixings, self.calendar(book), state.day)
         return Step(after, level, self._details(excess), self._carried(book, weights, day), notices, workings)
 
     def _weights(self, book: Book, state: FuturesState, day: date) -> Weights:
@@ -133,14 +141,17 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         rolled = _spread(scheduled, stand_ins)
         if state.held and rolled != state.held:
             notices.append(Notice("roll", f"rolled to {_listed(rolled)}", {"weights": rolled}))
-        for change in committee.basket_changes(book, (self.definition.id,), state.day, day):
-            if not isinstance(change, Substitution):
+        for change in committee.by_day(committee.basket_changes(book, (self.definition.id,), state.day, day)):
+            if isinstance(change, committee.NewBasket):
                 stand_ins, composed_in_roll = stand_ins | dict.fromkeys(scheduled, change.weights), len(scheduled) > 1
-            elif (swapped := _substituted(change, scheduled, period.next_active, stand_ins)) is not None:
-                stand_ins = swapped
             else:
-                notices.append(alert("decision_ignored", f"{change.label}: that contract is neither held nor next"))
-                continue
+                stand_ins, ignored = _substituted(change.each, scheduled, period.next_active, stand_ins)
+                notices += [
+                    alert("decision_ignored", f"{each.label}: that contract is neither held nor next")
+                    for each in ignored
+                ]
+                if len(ignored) == len(change.each):
+                    continue
             weights = _spread(scheduled, stand_ins)
             notices.append(Notice("adjustment", f"the committee set {_listed(weights)}", {"weights": weights}))
         held = _spread(scheduled, stand_ins)
@@ -164,8 +175,8 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         dated = (Carried(name, book.series("settlement", name).latest(day).date) for name in contracts)  # type: ignore[union-attr]
         return [each for each in dated if each.dated < day]
 
-    def _interest(self, book: Book, day: date) -> tuple[float, str]:
-        """The rate in percent that accrues from `day`, and where it came from."""
+    def _interest(self, book: Book, day: date) -> tuple[float, str, list[Carried]]:
+        """The rate in percent that accrues from `day`, where it came from, and the fixing if it is an earlier one."""
         for period in self.definition.interest:
             if day <= (period.through or day):
                 rate = book.series("rate", period.series).latest(day)
@@ -174,8 +185,9 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
                 return (
                     rate.percent + period.spread,
                     f"{period.series} of {rate.date}, {rate.percent} + {period.spread}",
+                    [Carried(period.series, rate.date)] if rate.date < day else [],
                 )
-        return 0.0, ""
+        return 0.0, "", []
 
     def _details(self, excess: float) -> dict[str, str]:
         return {"excess_return": fixed(excess, self.definition.decimals)} if self.definition.interest else {}
@@ -184,7 +196,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         alerts = []
         for name, before in self._prices(book, prices, state.day).items():
             if abs(move := prices[name] / before - 1) > self.definition.alerts.price_jump:
-                alerts.append(alert("price_jump", f"{name} moved {move:+.1%}", instrument=name))
+                alerts.append(alert("price_jump", f"{name} moved {move:+.1%}{factor_of_100(move)}", instrument=name))
         # The day's status tells of its own prices only; this tells of a return measured from a carried one.
         for name, dated in self._carried(book, prices, state.reset_day):
             if len(prices) > 1 or name not in state.held:
@@ -235,7 +247,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         since = self.definition.fixing_time(previous)
         prices = self._prices(book, weights, day - DAY)
         value = state.reset_excess * state.level / state.excess
-        percent, _ = self._interest(book, state.day)
+        percent, _, _ = self._interest(book, state.day)
         return Basket(
             [Line(name, self.definition.currency, prices[name], since) for name in weights],
             [value * weight / reset_prices[name] for name, weight in weights.items()],

@@ -1,0 +1,8 @@
+"""Small inputs of kinds that markets really send, through the command line."""
+
+from tests.cases import check, each_case
+
+
+@each_case("events")
+def test_market_events(case, monkeypatch):
+    check(case, monkeypatch)
