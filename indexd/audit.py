@@ -6,7 +6,7 @@ from typing import Any
 
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import Archive, standing
-from daemon.store.layout import Keys
+from daemon.store.layout import READING, Keys
 from indexcalc.book import Book
 from indexcalc.changes import Changes
 from indexcalc.engine import Engine, Outcome
@@ -100,7 +100,8 @@ def differences(
         return f"{side[day][0]} {side[day][1]}" if day in side else "no level"
 
     days = [day for day in sorted(published | found) if published.get(day) != found.get(day)]
-    return [(day, shown(published, day), shown(found, day)) for day in days]
+    rows = ((day, shown(published, day), shown(found, day)) for day in days)
+    return [(day, was, f"{now}, with other details" if now == was else now) for day, was, now in rows]
 
 
 class Verdict:
@@ -108,6 +109,7 @@ class Verdict:
         self.closes = 0
         self.differences: list[tuple[str, str, str, str]] = []
         self.busy: list[str] = []  # indices in the middle of a rerun, which cannot be judged now
+        self.outdated: list[str] = []  # those that differ, and whose closes are of an earlier reading of the rules
 
 
 async def verify(archive: Archive, indices: Sequence[str], advance: Callable[[int], None]) -> Verdict:
@@ -135,7 +137,9 @@ async def verify(archive: Archive, indices: Sequence[str], advance: Callable[[in
         elif head.through is not None:
             engine = await archive.engine(index)
             verdict.closes += len(standing(closes))
-            for day, published, recalculated in differences(engine, book, head.through, closes):
-                verdict.differences.append((day, index, published, recalculated))
+            found = differences(engine, book, head.through, closes)
+            verdict.differences += [(day, index, published, recalculated) for day, published, recalculated in found]
+            if found and (head.outdated or head.reading < READING):
+                verdict.outdated.append(index)
         advance(1)
     return verdict

@@ -31,8 +31,10 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
     async def lines() -> AsyncIterator[bytes]:
         yield _line("export", format=layout.FORMAT, id=meta.id, shards=meta.shards)
         for index, shard in sorted((await archive.directory()).items()):
-            keys = Keys(shard)
-            yield _line("index", index=index, shard=shard)
+            keys, head = Keys(shard), await archive.head(index)
+            # Without a reading, the daemon finds out after an import which closes are of an earlier one.
+            reading = {"reading": head.reading} if head.reading and not head.outdated else {}
+            yield _line("index", index=index, shard=shard, **reading)
             for kind, key in (("definition", keys.definitions), ("close", keys.closes), ("notice", keys.notices)):
                 for stored in await store.do("LRANGE", key(index), 0, -1):
                     yield _line(kind, index=index, message=msgspec.Raw(stored))
@@ -57,8 +59,8 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
 class _Index:
     """An index's stored state, made again from what it published. Its snapshots come from a rerun."""
 
-    def __init__(self, index: str, shard: int) -> None:
-        self.id, self.shard, self.keys, self.head = index, shard, Keys(shard), IndexHead()
+    def __init__(self, index: str, shard: int, reading: int) -> None:
+        self.id, self.shard, self.keys, self.head = index, shard, Keys(shard), IndexHead(reading=reading)
         self.days: dict[date, Published] = {}
         self.lists: dict[str, list[bytes]] = {}
 
@@ -136,7 +138,8 @@ class Restored:
             self.header = {"format": layout.FORMAT, "id": str(item["id"]), "shards": int(item["shards"])}
         elif kind == "index":
             parse({"type": "disruption", "index": item["index"], "date": "2000-01-01"})  # the id becomes part of keys
-            self.indices[item["index"]] = _Index(item["index"], range(self.header["shards"])[item["shard"]])
+            shard = range(self.header["shards"])[item["shard"]]
+            self.indices[item["index"]] = _Index(item["index"], shard, int(item.get("reading", 0)))
         elif kind == "entry":
             self._entry = Entry(item["received"], self.checksum, [], item["incidents"])
             self._sources = item["sources"][::-1]

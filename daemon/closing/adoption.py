@@ -1,7 +1,6 @@
 """Which definition is in force. One that would change past levels takes over only when the operator says so."""
 
 from collections.abc import Collection
-from datetime import date
 from hashlib import blake2b
 from time import time
 
@@ -42,7 +41,7 @@ async def adopt(
                 closer = IndexCloser(in_force, head)
                 closer.announce(head.through, alert("definition_changed", reason), commit)
                 return closer
-            closer.rewind(date.min, f"a new definition ({changed})", commit)
+            closer.restate_all(f"a new definition ({changed})", commit)
         commit.log("info", "definition_adopted", index=engine.id, changed=changed)
     head.definition = digest(text)
     commit.append(

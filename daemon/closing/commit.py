@@ -26,6 +26,11 @@ def details_checksum(close: Mapping[str, Any]) -> int:
     return zlib.crc32(_sorted_json({key: close[key] for key in close if key not in _CLOSE_ENVELOPE}))
 
 
+def outcome_checksum(outcome: Outcome) -> int:
+    """Of a day's close. It is zero for a day with none."""
+    return zlib.crc32(_sorted_json([outcome.level, outcome.status, outcome.details])) if outcome.level else 0
+
+
 def notice_checksum(notice: Notice) -> int:
     return zlib.crc32(_sorted_json(notice))
 

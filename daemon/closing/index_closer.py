@@ -11,10 +11,10 @@ from typing import Any
 
 import msgspec
 
-from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum
+from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum, outcome_checksum
 from daemon.closing.states import State
 from daemon.logs import error_text
-from daemon.store.layout import IndexHead, Published, Restating, day_field
+from daemon.store.layout import READING, IndexHead, Published, Restating, day_field
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.engine import Cursor, Engine, Outcome
@@ -95,9 +95,14 @@ class IndexCloser:
         self.wake()
         self.restate(cause, commit)
 
+    def restate_all(self, cause: str, commit: ShardCommit) -> None:
+        """At the operator's word: from the first day, and with the closes that an earlier reading of the rules gave."""
+        self.head.reading, self.head.outdated = READING, False
+        self.rewind(date.min, cause, commit)
+
     def restate(self, cause: str, commit: ShardCommit) -> None:
         if self.head.through is not None and self.head.restating is None:
-            self.head.restating = Restating(cause)
+            self.head.restating = Restating(f"{cause}, under a corrected reading" if self.head.outdated else cause)
         commit.heads[self.id] = self.head
 
     def advance(self, book: Book, clock: float, most_days: int, commit: ShardCommit) -> None:
@@ -161,7 +166,9 @@ class IndexCloser:
         before = self.published.pop(day, _NOTHING)
         now = Published(before.level, before.status, before.revision, before.details)
         now.notices = [notice_checksum(notice) for notice in outcome.notices]
-        if outcome.level is not None:
+        if self._is_withheld(before, outcome):
+            now.withheld = before.withheld
+        elif outcome.level is not None:
             now.level, now.status, now.details = outcome.level, outcome.status, details_checksum(outcome.details)
         elif before.level is not None:
             now.status, outcome = "withdrawn", Outcome(day, before.level, notices=outcome.notices)
@@ -176,6 +183,10 @@ class IndexCloser:
         head.first, head.through = min(head.first or day, day), max(head.through or day, day)
         commit.heads[self.id] = head
 
+    def _is_withheld(self, record: Published, outcome: Outcome) -> bool:
+        """Whether only a corrected reading of the rules makes this outcome differ from what was published."""
+        return self.head.outdated and record.withheld == outcome_checksum(outcome)
+
     def _send_close(self, outcome: Outcome, record: Published, commit: ShardCommit) -> None:
         commit.close(self.id, self.head, outcome, record.status, record.revision)
         if record.revision and (restating := self.head.restating):
@@ -187,7 +198,7 @@ class IndexCloser:
         """Published closes that the rerun has passed over, or cannot reach, no longer stand."""
         while self.published and (day := next(iter(self.published))) < before:
             record = self.published[day]
-            if record.level is not None and record.status != "withdrawn":
+            if record.level and record.status != "withdrawn" and not self._is_withheld(record, Outcome(day)):
                 record = Published(record.level, "withdrawn", record.revision + 1, record.details, record.notices)
                 self._send_close(Outcome(day, record.level), record, commit)
                 commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(record))

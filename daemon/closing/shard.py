@@ -13,9 +13,10 @@ from daemon.closing.adoption import adopt
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
 from daemon.closing.states import State
+from daemon.closing.upgrade import recalculate
 from daemon.logs import Log
 from daemon.store.archive import Archive
-from daemon.store.layout import IndexHead, Published, day_field
+from daemon.store.layout import READING, IndexHead, Published, day_field
 from daemon.store.outbox import Outbox
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
@@ -58,7 +59,7 @@ class Shard:
         archive = Archive(self.ledger.store)
         heads = await archive.heads(int(self.ledger.name))
         for count, engine in enumerate(engines, 1):
-            head = heads.pop(engine.id, None) or IndexHead()
+            head = heads.pop(engine.id, None) or IndexHead(reading=READING)
             head.close_seq, head.notice_seq = max(head.close_seq, seq_floor), max(head.notice_seq, seq_floor)
             self.closers[engine.id] = await adopt(engine, head, archive, restate, self._commit)
             if count % 2000 == 0:
@@ -68,6 +69,10 @@ class Shard:
             self._log.warning("index_not_run", index=index, reason="it is stored, but not among this worker's indices")
             if head.snapshots:
                 self._commit.drop_snapshots(index, head, 0)
+        await self.commit()
+
+    async def upgrade(self, closer: IndexCloser, book: Book) -> None:
+        await recalculate(closer, book, self.ledger, self._commit)
         await self.commit()
 
     async def apply(self, book: Book, changes: Changes, structural: Changes) -> None:

@@ -11,6 +11,8 @@ from typing import Any
 import msgspec
 
 FORMAT = 1
+# Raise this in a release that calculates other closes from the same facts. See daemon/closing/upgrade.py.
+READING = 1
 RECORD = "record"
 META = "indexd:{record}:meta"  # hash: format, id, shards, seq_floor
 DIRECTORY = "indexd:{record}:directory"  # hash: index -> shard
@@ -78,7 +80,7 @@ class Adopted(msgspec.Struct):
     definition: dict[str, Any]
 
 
-class Published(msgspec.Struct, array_like=True):
+class Published(msgspec.Struct, array_like=True, omit_defaults=True):
     """What subscribers were last told about one day. A rerun publishes only what differs from it."""
 
     level: str | None = None
@@ -86,6 +88,7 @@ class Published(msgspec.Struct, array_like=True):
     revision: int = -1
     details: int = 0  # a checksum
     notices: list[int] = []  # checksums
+    withheld: int | None = None  # a checksum of the other close that a corrected reading gives
 
 
 class Restating(msgspec.Struct):
@@ -113,3 +116,5 @@ class IndexHead(msgspec.Struct):
     waiting: str | None = None
     restating: Restating | None = None
     alerted: list[int] = []  # checksums of recent live alerts
+    reading: int = 0  # the READING of its snapshots
+    outdated: bool = False  # closes of an earlier reading stand, until the operator restates them

@@ -13,11 +13,12 @@ from daemon.intake.intake import Intake, stored_clock
 from daemon.intake.recorder import Recorder
 from daemon.live.ticker import Ticker
 from daemon.store import layout, setup
-from daemon.store.archive import Meta
+from daemon.store.archive import Archive, Meta
 from daemon.store.ledger import Ledger
 from daemon.store.outbox import Outbox
 from daemon.worker.context import CLOCKS, Context
 from daemon.worker.timekeeper import Timekeeper
+from indexcalc.book import Book
 from indexcalc.tick_closes import cuts
 
 
@@ -29,6 +30,17 @@ class Assignment:
     outboxes: Sequence[Outbox]
     positions: Positions
     clock: Timekeeper
+
+
+async def _upgrade(archive: Archive, shards: Sequence[Shard]) -> None:
+    """The indices that an earlier release calculated, before they take in any new fact."""
+    book, position = Book(), 0
+    for shard in sorted(shards, key=lambda shard: shard.position):
+        for closer in shard.closers.values():
+            if closer.head.reading < layout.READING:
+                if position != shard.position:
+                    book, position = await archive.book(shard.position), shard.position
+                await shard.upgrade(closer, book)
 
 
 async def recover(
@@ -63,6 +75,7 @@ async def recover(
         await shards[-1].load(engines, meta.seq_floor, context.settings.restate)
         if "session" in head:
             sessions[str(number)] = head["session"]
+    await _upgrade(archive, shards)
     reader = RecordReader(archive, facts_read, shards, recorder)
     in_force = [*context.engines, *(closer.engine for closer in reader.closers.values())]
     clock = CLOCKS[context.settings.clock](float(record.get("clock", 0)), stored_clock(record))

@@ -68,6 +68,8 @@ def verify(
     verdict = from_redis(settings, check)
     if verdict.differences:
         write_csv(("date", "index", "published", "recalculated"), verdict.differences)
+    for each in verdict.outdated:
+        say(f"{each} has closes of an earlier reading of the rules; `indexd restate {each}` corrects them")
     for busy in verdict.busy:
         say(f"{busy} is being restated and was not verified; try again")
     say(f"{verdict.closes} closes compared, {len(verdict.differences)} differ")
