@@ -72,7 +72,7 @@ def test_a_bond_that_cannot_be_held_is_not_brought_in(index, items):
 
 @pytest.mark.parametrize("index", ["SOLHBB", "SOLHBBPR", "SOLBCCTF"])
 def test_a_composition_holds_from_its_close_to_the_next_rebalance(index):
-    weights = {"A": 1, "JUNK": 3, "UNKNOWN": 1}
+    weights = {"A": 20, "JUNK": 60, "UNKNOWN": 20}
     addressee = index.removesuffix("PR")
     basket = [fact("composition", name, "2024-02-05", index=addressee, weight=w) for name, w in weights.items()]
     decided = run(index, basket, prices("JUNK", 88, since="2024-02-06"))
