@@ -3,40 +3,48 @@
 from collections.abc import Iterator
 from datetime import date
 
-from indexcalc.bonds.market import Faces, Market, Side, clean_price
+from indexcalc.bonds.market import Faces, Market, Side, clean_price, in_major_unit
 from indexcalc.bonds.reviews import News, Reviews
 from indexcalc.bonds.standing import ACTION_TYPES
+from indexcalc.calendars import DAY
 from indexcalc.method import Notice, alert
+from indexcalc.plausibility import factor_of_100
 
 # Thousands sent as units make an amount a thousand times larger. No reopening of a bond comes near a tenth of that.
 _AMOUNT_GROWTH = 100
 
 
 def price_jumps(market: Market, faces: Faces, since: date, side: Side, limit: float) -> Iterator[Notice]:
-    book = market.book
     for name in faces:
-        before = book.series("evaluation", name).latest(since)
+        before = market.evaluation(name, since)
         move = market[name].clean(side) / clean_price(before, side) - 1 if before else 0.0
         if abs(move) > limit and before:
             # An action that came while the price was carried explains the first new one.
-            actions = (action for action in book.actions_of(name) if action.type in ACTION_TYPES)
-            if not any(before.date < action.date <= market.day for action in actions):
-                yield alert("price_jump", f"{name} moved {move:+.1%} with no action", instrument=name)
+            actions = market.names.actions(name, market.day)
+            if not any(action.type in ACTION_TYPES and before.date < action.date for action in actions):
+                text = f"{name} moved {move:+.1%} with no action{factor_of_100(move)}"
+                yield alert("price_jump", text, instrument=name)
+
+
+def _amounts(market: Market, name: str, since: date) -> Iterator[float]:
+    """Those that the bond's terms have given from a day on, the latest first."""
+    terms = market.terms(name, market.day)
+    while terms:
+        if terms.amount:
+            yield in_major_unit(terms.amount, terms)
+        terms = market.terms(name, terms.date - DAY) if terms.date > since else None
 
 
 def amount_jumps(reviews: Reviews, news: News, held: Faces, day: date) -> Iterator[Notice]:
     """For a member on the day of its new terms, and for any bond when a selection first takes it at that amount."""
-    since = dict.fromkeys(held, reviews.calendar.shift(day, -1))
+    market, since = reviews.market(day), dict.fromkeys(held, reviews.calendar.shift(day, -1))
     if news.selection and news.selected:
         before = reviews.definition.schedule.before(reviews.calendar, news.selected.selection)
-        since |= dict.fromkeys(news.selection.faces, before.selection)
+        since |= dict.fromkeys(market.renamed(news.selection.faces, news.selected.selection), before.selection)
     for name, first in since.items():
-        series = reviews.book.series("bond", name)
-        if not (dates := series.dates_between(first, day)):
-            continue
-        amounts = [terms.amount for terms in map(series.latest, (first, *dates)) if terms and terms.amount]
-        if amounts and amounts[-1] >= _AMOUNT_GROWTH * min(amounts):
-            text = f"the amount of {name} has grown from {min(amounts):,.0f} to {amounts[-1]:,.0f}"
+        amounts = list(_amounts(market, name, first))
+        if amounts and amounts[0] >= _AMOUNT_GROWTH * min(amounts):
+            text = f"the amount of {name} has grown from {min(amounts):,.0f} to {amounts[0]:,.0f}"
             yield alert("amount_jump", text, instrument=name)
 
 

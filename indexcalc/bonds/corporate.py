@@ -22,15 +22,16 @@ def average_rating(terms: Bond) -> float | None:
     return sum(scores) / len(scores) if scores else None
 
 
-def preference(terms: Bond) -> dict[str, bool | str]:
+def preference(quote: Quote) -> dict[str, bool | str]:
     """2.1: of identical bonds the one that sorts first on these is kept."""
+    terms = quote.terms
     return {
-        "a Canadian ISIN": not terms.instrument.startswith("CA"),
+        "a Canadian ISIN": not quote.name.startswith("CA"),
         "not a private placement": terms.placement == "private",
         "not 144a": terms.placement == "144a",
         "series 1A": terms.series != "1A",
         "a series": terms.series is None,
-        "the first instrument in order": terms.instrument,
+        "the first instrument in order": quote.name,
     }
 
 
@@ -50,11 +51,11 @@ class CorporatePool(Pool):
         self.rules = rules
         self._earliest_reset = add_years(adjustment, rules.min_years_to_reset)
         super().__init__(rules, market, adjustment, currency, overrides)
-        self._preferred: dict[object, Bond] = {}
+        self._preferred: dict[object, Quote] = {}
         for quote in self.eligible.values():
-            rival = self._preferred.setdefault(_identity(quote.terms), quote.terms)
-            if rival is not quote.terms and [*preference(quote.terms).values()] < [*preference(rival).values()]:
-                self._preferred[_identity(quote.terms)] = quote.terms
+            rival = self._preferred.setdefault(_identity(quote.terms), quote)
+            if rival is not quote and [*preference(quote).values()] < [*preference(rival).values()]:
+                self._preferred[_identity(quote.terms)] = quote
 
     def amount(self, quote: Quote) -> float:
         return quote.float_adjusted_amount
@@ -91,19 +92,19 @@ class CorporatePool(Pool):
 
     def select(self) -> Selection:
         """2.2: holding each bond's amount is weighting by market value."""
-        names = sorted({*(terms.instrument for terms in self._preferred.values()), *self.included})
+        names = sorted({*(quote.name for quote in self._preferred.values()), *self.included})
         faces = {name: self.amount(self.market[name]) for name in names}
         return Selection(faces, Memory(), self.alerts, self.refusals())
 
     def explain(self, name: str) -> list[str]:
         lines = super().explain(name)
         if name in self.eligible:
-            terms = self.eligible[name].terms
-            kept = self._preferred[_identity(terms)]
-            if kept is not terms:
-                rule = next(rule for rule, value in preference(kept).items() if value != preference(terms)[rule])
+            quote = self.eligible[name]
+            kept = self._preferred[_identity(quote.terms)]
+            if kept is not quote:
+                rule = next(rule for rule, value in preference(kept).items() if value != preference(quote)[rule])
                 lines.append(
-                    f"FAILS identical bonds: {kept.instrument} has the same issuer, coupon and maturity, "
+                    f"FAILS identical bonds: {kept.name} has the same issuer, coupon and maturity, "
                     f"and is preferred for: {rule}"
                 )
         return lines

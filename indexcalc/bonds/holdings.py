@@ -32,12 +32,16 @@ def lapsed(market: Market, name: str, selection_day: date) -> str | None:
 
 
 def survivors(market: Market, selected: Selected) -> Faces:
-    """The selected bonds that have not lapsed. They keep their holdings."""
-    return {name: face for name, face in selected.faces.items() if not lapsed(market, name, selected.selection)}
+    """The selected bonds that have not lapsed. They keep their holdings, under the market's names."""
+    faces = market.renamed(selected.faces, selected.selection)
+    return {name: face for name, face in faces.items() if not lapsed(market, name, selected.selection)}
 
 
 def due(market: Market, pending: Sequence[Selected]) -> Selected | None:
-    """The rebalance that takes place after this close: the latest due that has anybody left, if any has."""
+    """The rebalance that takes place after this close: the latest due that has anybody left, if any has.
+
+    Unlike those that are pending, it goes by the names of the market's day.
+    """
     for selected in reversed(pending):
         if selected.adjustment <= market.day and (faces := survivors(market, selected)):
             return Selected(selected.selection, selected.adjustment, faces)
@@ -74,7 +78,7 @@ class Holdings:
         while name not in seen and not self._market.missing(name):
             seen.add(name)
             if action := self._market[name].standing.exchanged:
-                name = action.new_instrument
+                name = self._market.names.on(self._market.day, action.new_instrument, action.date)
         return name
 
     def exchange(self, since: date) -> None:

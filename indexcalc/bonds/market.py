@@ -1,19 +1,23 @@
 """The bonds as they stand on one day. Indices that settle alike share the work."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from functools import lru_cache, partial
 from math import fsum, prod
-from typing import Literal
+from typing import Literal, TypeVar
 
 from indexcalc.bonds.coupons import Coupons, effective_maturity
 from indexcalc.bonds.standing import standing
 from indexcalc.bonds.yields import Measures, measures
 from indexcalc.book import Book
 from indexcalc.errors import Waiting
+from indexcalc.fx import MINOR_UNITS, major
+from indexcalc.messages.actions import Action, Rename
 from indexcalc.messages.bond import Bond
 from indexcalc.messages.market import Evaluation
+from indexcalc.names import Names
 
+T = TypeVar("T")
 Side = Literal["bid", "mid", "ask"]
 Faces = dict[str, float]  # face value held, by instrument
 _MARKETS_KEPT = 8
@@ -26,18 +30,23 @@ def clean_price(evaluation: Evaluation, side: Side) -> float:
     return evaluation.ask if side == "ask" else evaluation.bid
 
 
+def in_major_unit(amount: float, terms: Bond) -> float:
+    """A bond's amounts may be in pence, while its prices are per 100 in any unit."""
+    return amount / 100 if terms.currency in MINOR_UNITS else amount
+
+
 class Quote:
     """One bond on one day: the terms in force, the latest evaluation, and interest to the settlement date."""
 
     __slots__ = ("_measures", "accrued", "coupons", "evaluation", "name", "settlement", "standing", "terms")
 
-    def __init__(self, market: "Market", terms: Bond, evaluation: Evaluation) -> None:
-        self.name = terms.instrument
+    def __init__(self, market: "Market", name: str, terms: Bond, evaluation: Evaluation) -> None:
+        self.name = name  # on that day; its terms and evaluation may be under an earlier one
         self.terms = terms
         self.evaluation = evaluation
         self.settlement = market.settlement
         self.coupons = Coupons(terms)
-        self.standing = standing(market.book, self.name, market.day)
+        self.standing = standing(market.names.actions(name, market.day))
         self.accrued = 0.0 if self.standing.flat else self.coupons.accrued(self.settlement)
         self._measures: dict[Side, Measures | None] = {}
 
@@ -50,7 +59,7 @@ class Quote:
     def _after_sinkings(self, amount: float) -> float:
         """Terms of a sinking's date or later allow for it already. Cents keep an amount on a threshold there."""
         left = [1 - each.fraction for each in self.standing.sinkings if each.date > self.terms.date]
-        return round(amount * prod(left), 2) if left else amount
+        return in_major_unit(round(amount * prod(left), 2) if left else amount, self.terms)
 
     @property
     def amount(self) -> float:
@@ -102,28 +111,56 @@ class Quote:
 
 
 class Market:
+    """Bonds go by the names that they have on `day`."""
+
     def __init__(self, book: Book, day: date, settlement: date) -> None:
         self.book = book
         self.day = day
         self.settlement = settlement
+        self.names = Names.of(book)
         self._quotes: dict[str, Quote] = {}
+
+    def terms(self, name: str, through: date) -> Bond | None:
+        terms: Bond | None = self.names.latest("bond", name, self.day, through)
+        return terms
+
+    def evaluation(self, name: str, through: date) -> Evaluation | None:
+        evaluation: Evaluation | None = self.names.latest("evaluation", name, self.day, through)
+        return evaluation
+
+    def renamed(self, by_name: Mapping[str, T], named_on: date) -> dict[str, T]:
+        """A copy of something that goes by the names of another day."""
+        if not self.names.changed:
+            return dict(by_name)
+        return dict(zip(self.names.all_on(self.day, list(by_name), named_on), by_name.values(), strict=True))
+
+    def actions(self, after: date, among: Collection[str]) -> Iterator[tuple[str, Action]]:
+        """These bonds' actions since a day, in date order and each with its bond's name. Renames are left out."""
+        for action in self.book.actions_between(after, self.day):
+            if isinstance(action, Rename):
+                continue
+            if action.instrument in self.names.changed:
+                renamed = self.names.changed.intersection(among)
+                bearers = (name for name in renamed if self.names.on(action.date, name, self.day) == action.instrument)
+                yield from ((name, action) for name in bearers)
+            elif action.instrument in among:
+                yield action.instrument, action
 
     def missing(self, name: str) -> str | None:
         """What is lacking for a quote."""
-        if self.book.series("bond", name).latest(self.day) is None:
+        if self.terms(name, self.day) is None:
             return f"no terms on or before {self.day}"
-        if self.book.series("evaluation", name).latest(self.day) is None:
+        if self.evaluation(name, self.day) is None:
             return f"no evaluation on or before {self.day}"
         return None
 
     def __getitem__(self, name: str) -> Quote:
         quote = self._quotes.get(name)
         if quote is None:
-            terms = self.book.series("bond", name).latest(self.day)
-            evaluation = self.book.series("evaluation", name).latest(self.day)
+            terms, evaluation = self.terms(name, self.day), self.evaluation(name, self.day)
             if terms is None or evaluation is None:
                 raise Waiting(f"the terms and an evaluation of {name} on or before {self.day}")
-            quote = self._quotes[name] = Quote(self, terms, evaluation)
+            quote = self._quotes[name] = Quote(self, name, terms, evaluation)
         return quote
 
     def ended(self, name: str) -> str | None:
@@ -137,7 +174,7 @@ class Market:
         """Why no index in this currency can take a bond in, whatever the committee says."""
         if missing := self.missing(name):
             return f"has {missing}"
-        if self[name].terms.currency != currency:
+        if major(self[name].terms.currency) != major(currency):
             return f"is in {self[name].terms.currency}, not {currency}"
         return self.ended(name)
 

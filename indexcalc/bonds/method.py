@@ -16,7 +16,7 @@ from indexcalc.bonds.level import index_level, market_value, positions
 from indexcalc.bonds.market import Faces, Market, Side
 from indexcalc.bonds.reviews import News, Reviews
 from indexcalc.bonds.standing import ACTION_TYPES, repaid_fraction
-from indexcalc.bonds.state import BondState, Booked
+from indexcalc.bonds.state import BondState, Booked, Inherited
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -26,9 +26,25 @@ from indexcalc.messages.control import Substitution
 from indexcalc.method import Member, Method, Notice, Planned, Step, alert
 
 
-def _informed(state: BondState, news: News) -> BondState:
+def _inherited(reviews: Reviews, state: BondState, day: date) -> Iterator[Inherited]:
+    """What has waited through days with no level, under the names of `day`."""
+    market, before = reviews.market(day), reviews.calendar.shift(day, -1)
+    for change in state.inherited:
+        replaces = change.replaces and market.names.on(day, change.replaces, before)
+        yield replace(change, replaces=replaces, faces=market.renamed(change.faces, before))
+
+
+def _informed(reviews: Reviews, state: BondState, day: date) -> tuple[BondState, News]:
+    """The part of an index day that happens with a level or without."""
+    news = reviews.advance(state.universe, day)
     pending = (*state.pending, news.selected) if news.selected else state.pending
-    return replace(state, universe=news.universe, pending=pending, inherited=state.inherited + news.inherited)
+    inherited = (*_inherited(reviews, state, day), *news.inherited)
+    return replace(state, universe=news.universe, pending=pending, inherited=inherited), news
+
+
+def _relabelled(members: list[Member], market: Market, named_on: date) -> list[Member]:
+    by_name = market.renamed({member.instrument: member for member in members}, named_on)
+    return [by_name[name]._replace(instrument=name) for name in sorted(by_name)]
 
 
 class BondIndex(Method[BondDefinition, BondState]):
@@ -64,19 +80,20 @@ class BondIndex(Method[BondDefinition, BondState]):
 
     def skip(self, book: Book, state: BondState, day: date) -> Step[BondState]:
         reviews = self.reviews(book)
-        news = reviews.advance(state.universe, day)
-        state = _informed(state, news)
-        announced = notices.of_selection(news, state.faces, self.definition.part)
-        announced += alerts.amount_jumps(reviews, news, state.faces, day)
+        state, news = _informed(reviews, state, day)
+        held = reviews.market(day).renamed(state.faces, state.day)
+        announced = [
+            *notices.of_selection(news, held, self.definition.part),
+            *alerts.amount_jumps(reviews, news, held, day),
+        ]
         if any(selected.adjustment == day for selected in state.pending):
             announced.append(alert("rebalance_overdue", "the rebalance waits for the next day with a level"))
         return Step(state, notices=announced)
 
     def close(self, book: Book, state: BondState, day: date) -> Step[BondState]:
         definition, reviews = self.definition, self.reviews(book)
-        news, market = reviews.advance(state.universe, day), reviews.market(day)
-        state = _informed(state, news)
-        income = self._income(reviews, state, day)
+        state, news = _informed(reviews, state, day)
+        market, income = reviews.market(day), self._income(reviews, state, day)
         faces, rebalance = income.faces, due(market, state.pending)
 
         if definition.returns == "total":
@@ -96,7 +113,7 @@ class BondIndex(Method[BondDefinition, BondState]):
         after = replace(state, day=day, faces=faces, cash=cash, booked=income.booked, pending=pending)
         since = state.day
         if overdue := [selected for selected in state.pending if selected.adjustment <= day]:
-            announced += notices.of_rebalance(overdue[-1], rebalance, faces)
+            announced += notices.of_rebalance(market, overdue[-1], rebalance, faces)
             after = self._reinvested(market, after, level, rebalance.faces if rebalance else faces)
             if rebalance:  # it ends whatever the committee had set before its day
                 since, after = max(since, rebalance.adjustment - DAY), replace(after, composed=False)
@@ -164,21 +181,22 @@ class BondIndex(Method[BondDefinition, BondState]):
         for change in committee.basket_changes(book, twins, state.day, day):
             yield from [change.new_instrument] if isinstance(change, Substitution) else change.weights
         if self.definition.part != "universe" and day > state.day:
-            for inherited in state.inherited + self.reviews(book).advance(state.universe, day).inherited:
+            for inherited in _informed(self.reviews(book), state, day)[0].inherited:
                 yield from inherited.faces
 
     def last_priced(self, book: Book, state: BondState, day: date) -> date | None:
         market = self.reviews(book).market(day)
-        if all(market[name].standing.redeemed or market[name].repaid_at_maturity for name in state.faces):
+        held = market.renamed(state.faces, state.day)
+        if all(market[name].standing.redeemed or market[name].repaid_at_maturity for name in held):
             return day  # all is cash, which needs no price, and a rebalance needs a level
         latest = date.min
-        for name in chain(state.faces, self._replacements(book, state, day)):
-            if evaluation := book.series("evaluation", name).latest(day):
+        for name in chain(held, self._replacements(book, state, day)):
+            if evaluation := market.evaluation(name, day):
                 latest = max(latest, evaluation.date)
             if latest == day:
                 return day
-        for action in book.actions_between(state.day, day):
-            if action.instrument in state.faces and repaid_fraction(action) == 1:
+        for _, action in market.actions(state.day, held):
+            if repaid_fraction(action) == 1:
                 latest = max(latest, action.date)  # that day's price is the action's
         return None if latest == date.min else latest
 
@@ -186,7 +204,7 @@ class BondIndex(Method[BondDefinition, BondState]):
         definition = self.definition
         holders = {*definition.holders("universe"), *definition.holders(definition.part)}
         return [
-            *changes.first(("evaluation", "bond", *ACTION_TYPES), through),
+            *changes.first(("evaluation", "bond", "rename", *ACTION_TYPES), through),
             *changes.first(("exclusion", "inclusion"), through, definition.family_ids),
             *changes.first(("composition", "substitution"), through, sorted(holders)),
         ]
@@ -194,13 +212,18 @@ class BondIndex(Method[BondDefinition, BondState]):
     def members(self, book: Book, state: BondState, day: date) -> list[Member]:
         return analytics.members(self.reviews(book).market(state.day), state.faces, self.definition.price)
 
+    def members_at_open(self, book: Book, state: BondState, day: date) -> list[Member]:
+        market = self.reviews(book).market(self.calendar(book).shift(day, 1))
+        return _relabelled(self.members(book, state, day), market, state.day)
+
     def coming(self, book: Book, state: BondState, day: date) -> list[Member]:
         if not state.pending:
             return []
         reviews, selected = self.reviews(book), state.pending[-1]
         # Corporate 2.2 states its weights at the bid.
         side: Side = self.definition.price if isinstance(self.definition.selection, SelectRules) else "bid"
-        return analytics.members(reviews.market(selected.selection), survivors(reviews.market(day), selected), side)
+        then, now = reviews.market(selected.selection), reviews.market(day)
+        return _relabelled(analytics.members(then, then.renamed(survivors(now, selected), day), side), now, then.day)
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
         return self.definition.schedule.planned(self.calendar(book), after, through)

@@ -38,12 +38,13 @@ def of_selection(news: News, held: Faces, part: str) -> list[Notice]:
     return notices
 
 
-def of_rebalance(latest: Selected, applied: Selected | None, held: Faces) -> list[Notice]:
+def of_rebalance(market: Market, latest: Selected, applied: Selected | None, held: Faces) -> list[Notice]:
     """`latest` is the last selection that is due, and `applied` what there was to hold."""
     faces = applied.faces if applied else held
     took_effect = applied is not None and applied.selection == latest.selection
     changes = turnover(held, faces)
-    dropped = sorted(latest.faces.keys() - faces.keys() if took_effect else latest.faces)
+    selected = market.renamed(latest.faces, latest.selection)
+    dropped = sorted(selected.keys() - faces.keys() if took_effect else selected)
     details = {"selection_day": str(latest.selection), **changes, "dropped": dropped}
     notices = [Notice("rebalance", f"rebalanced to {len(faces)} bonds: {_counted(changes)}", details)]
     if latest.faces and not took_effect:

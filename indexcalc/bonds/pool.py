@@ -9,8 +9,9 @@ from typing import NamedTuple
 from indexcalc.bonds.coupons import effective_maturity
 from indexcalc.bonds.daycount import add_years
 from indexcalc.bonds.definition import PoolRules
-from indexcalc.bonds.market import Faces, Market, Quote
+from indexcalc.bonds.market import Faces, Market, Quote, in_major_unit
 from indexcalc.bonds.state import Memory
+from indexcalc.fx import major
 from indexcalc.messages.bond import SP
 from indexcalc.messages.control import Override
 from indexcalc.method import Notice, alert
@@ -54,7 +55,7 @@ class Pool:
         self.included: dict[str, Quote] = {}  # by the committee
         self.alerts: list[Notice] = []
         self._refusals: Counter[str] = Counter()
-        for name in sorted({*market.book.all_series("bond"), *market.book.all_series("evaluation"), *overrides}):
+        for name in sorted({*market.book.all_series("evaluation"), *overrides}):
             self._consider(name)
 
     def amount(self, quote: Quote) -> float:
@@ -73,7 +74,9 @@ class Pool:
         yield Check("evaluation", dated == market.day, f"the latest is dated {dated}; needs {market.day}")
         trouble = market.ended(name) or (flat and f"trades flat since the {flat.type} of {flat.date}")
         yield Check("standing", not trouble, trouble or "outstanding and paying")
-        yield Check("currency", terms.currency == self.currency, f"{terms.currency}; needs {self.currency}")
+        yield Check(
+            "currency", major(terms.currency) == major(self.currency), f"{terms.currency}; needs {self.currency}"
+        )
         end = effective_maturity(terms)
         numbers = f"{end or 'perpetual'}; needs {self.shortest} or later"
         yield Check("effective maturity", end is None or end >= self.shortest, numbers)
@@ -110,9 +113,10 @@ class Pool:
 
     def explain(self, name: str) -> list[str]:
         lines = [str(check) for check in self.checks(name)]
-        if not self.market.missing(name) and (quote := self.market[name]).amount != quote.terms.amount:
-            stated = f"{quote.terms.amount:,.0f} in the terms of {quote.terms.date}"
-            lines.append(f"sinking has lowered the amount from {stated} to {quote.amount:,.0f}")
+        if not self.market.missing(name):
+            quote = self.market[name]
+            if quote.amount != (stated := in_major_unit(quote.terms.amount, quote.terms)):
+                lines.append(f"since {quote.terms.date} sinking has lowered {stated:,.0f} to {quote.amount:,.0f}")
         if override := self.overrides.get(name):
             signed = "".join(f", {text}" for text in (override.by, override.reason) if text)
             obstacle = override.type == "inclusion" and self._obstacle(name)

@@ -5,6 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from indexcalc import committee
 from indexcalc.bonds.corporate import CorporatePool
@@ -59,13 +60,21 @@ class Reviews:
             return Review(day, day)
         return self._on_index_days(self.definition.schedule.before(self.calendar, day))
 
+    def _memory(self, memory: Memory, named_on: date, day: date) -> Memory:
+        ranked_first = self.market(day).names.all_on(day, memory.ranked_first, named_on)
+        return replace(memory, ranked_first=tuple(ranked_first))
+
     def pool(self, review: Review, universe: Universe | None) -> SelectPool | CorporatePool:
+        """`universe` is that of the index day before the Selection Day."""
         definition, rules = self.definition, self.definition.selection
         overrides = committee.overrides(self.book, definition.family_ids, review.selection)
         common = self.market(review.selection), review.adjustment, definition.currency, overrides
         if not isinstance(rules, SelectRules):
             return CorporatePool(rules, *common)
-        memory, current = (universe.memory, universe.faces) if universe else (Memory(), {})
+        if universe is None:
+            return SelectPool(rules, *common, definition.price, Memory(), {})
+        day, before = review.selection, self.calendar.shift(review.selection, -1)
+        memory, current = self._memory(universe.memory, before, day), self.market(day).renamed(universe.faces, before)
         return SelectPool(rules, *common, definition.price, memory, current)
 
     def select(self, review: Review, universe: Universe | None) -> Selection:
@@ -99,7 +108,7 @@ class Reviews:
         selection, universe, inherited = self.select(review, None), None, tuple[Inherited, ...]()
         if isinstance(self.definition.selection, SelectRules) or self.definition.part != "universe":
             faces = survivors(self.market(day), Selected(*review, selection.faces))
-            first = Universe(faces, review.adjustment, selection.memory)
+            first = Universe(faces, review.adjustment, self._memory(selection.memory, review.selection, day))
             universe, inherited = self._decide(first, self.definition.start - DAY, day)
         return News(universe, selection, self._selected(review, selection), inherited)
 
@@ -110,10 +119,10 @@ class Reviews:
         selected = self._selected(review, selection) if review and selection else None
         if universe is None:
             return News(None, selection, selected, ())
-        memory, pending = universe.memory, universe.pending
+        market, before = self.market(day), self.calendar.shift(day, -1)
+        memory, pending = self._memory(universe.memory, before, day), universe.pending
         if review and selection:
             memory, pending = selection.memory, (*pending, Selected(*review, selection.faces))
-        market, before = self.market(day), self.calendar.shift(day, -1)
         if rebalance := due(market, pending):
             faces, adjustment = rebalance.faces, rebalance.adjustment
             before = adjustment - DAY
@@ -140,4 +149,4 @@ class Reviews:
                 market, adjustment = self.market(day), universe.adjustment
                 sold = done.sold if done.replaces and self.part_check(market, done.replaces, adjustment).passed else 0.0
                 inherited.append(Inherited(done.date, done.replaces, self._part(market, done.faces, adjustment), sold))
-        return msgspec.structs.replace(universe, faces=holdings.faces), tuple(inherited)
+        return replace(universe, faces=holdings.faces), tuple(inherited)

@@ -1,9 +1,8 @@
 """What a bond's actions up to a day have made of it (Select 2.2, Corporate 4.4)."""
 
-from datetime import date
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from indexcalc.book import Book
 from indexcalc.messages.actions import Action, DistressedExchange, Exchange, Funge, Redemption, Sinking
 
 FLAT_TYPES = ("flat", "default", "missed_coupon")
@@ -46,10 +45,10 @@ def _replaces(action: Exchange | Funge) -> bool:
     return isinstance(action, Funge) or (action.mandatory and action.fraction > _MOST)
 
 
-def standing(book: Book, instrument: str, day: date) -> Standing:
-    if not (actions := book.actions_of(instrument)):
+def standing(past: Sequence[Action]) -> Standing:
+    """`past` is in date order."""
+    if not past:
         return _UNTOUCHED
-    past = [action for action in actions if action.date <= day]
     flat = last_flat = None
     in_kind = in_default = False
     # A cure comes first on its date, so that trouble of the same date stands.

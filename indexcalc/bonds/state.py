@@ -1,4 +1,8 @@
-"""What a bond index carries from one day to the next."""
+"""What a bond index carries from one day to the next.
+
+`faces` and `booked` go by the names of the last day with a level, `universe` and `inherited` by those of the last
+index day.
+"""
 
 from datetime import date
 
@@ -17,7 +21,7 @@ class Memory(Struct, frozen=True, omit_defaults=True):
 
 
 class Selected(Struct, frozen=True):
-    """Holdings that wait for their rebalance."""
+    """Holdings that wait for their rebalance, under the names of their Selection Day."""
 
     selection: date
     adjustment: date

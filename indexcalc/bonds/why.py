@@ -11,6 +11,7 @@ from indexcalc.bonds.state import Universe
 from indexcalc.book import Book
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput, Waiting
+from indexcalc.names import Names
 from indexcalc.schedule import Review
 
 
@@ -48,17 +49,19 @@ def why(engine: Engine, book: Book, instrument: str, day: date) -> list[str]:
     """The verdict, then each rule with its numbers, from the code that selects."""
     if not isinstance(engine.method, BondIndex):
         raise BadInput(f"{engine.id} is not a bond index")
-    if not (book.series("bond", instrument) or book.series("evaluation", instrument)):
+    names = Names.of(book)
+    if not (book.series("bond", instrument) or book.series("evaluation", instrument) or instrument in names.changed):
         raise BadInput(f"unknown bond {instrument!r}: there are no terms and no evaluation of it")
     reviews = engine.method.reviews(book)
     review, universe = _review(reviews, day)
-    pool = reviews.pool(review, universe)
+    pool, instrument = reviews.pool(review, universe), names.on(review.selection, instrument, day)
     lines, selected = pool.explain(instrument), instrument in pool.select().faces
     if selected and engine.definition.part != "universe":
         check = reviews.part_check(pool.market, instrument, review.adjustment)
         lines.append(str(check))
         selected = check.passed
-    if selected and (reason := lapsed(reviews.market(review.adjustment), instrument, review.selection)):
+    later = reviews.market(review.adjustment)
+    if selected and (reason := lapsed(later, names.on(later.day, instrument, review.selection), review.selection)):
         lines.append(f"dropped before the rebalance: it {reason}")
     verdict = "selected" if selected else "not selected"
     return [

@@ -52,6 +52,11 @@ def test_a_bond_that_enters_at_an_old_price(index, kind, name, fields, enters):
     assert raised(Run(index, *items, prices("OLD")), "entry_price_carried") == []
 
 
+def test_a_price_per_unit_is_named_as_such():
+    run = Run("SOLHBB", priced("A"), priced("B"), prices("B", 1.01, since="2024-02-05"), through="2024-02-05")
+    assert "B moved -99.0% with no action; that is a factor of 100" in str(run["2024-02-05"].notices)
+
+
 @BOTH
 def test_a_bond_whose_prices_stop_after_its_selection(index):
     run = Run(index, priced("A"), bond("B", "2024-02-01"), prices("B", since=START, until="2024-02-20"))

@@ -167,7 +167,9 @@ def results(index, items, original=lambda name, when: name):
         for cursor, outcome in index.run(book_of(*items), END):
             faces = cursor.state.faces if cursor.state else {}
             held = {original(name, cursor.state.day): face for name, face in faces.items()}
-            kinds = sorted(str(notice.details.get("alert", notice.kind)) for notice in outcome.notices)
+            kinds = sorted(
+                each.details.get("alert") or each.details.get("action", each.kind) for each in outcome.notices
+            )
             days.append((cursor.level, outcome.status, outcome.details, held, kinds))
     return days
 
@@ -179,6 +181,31 @@ def test_nothing_depends_on_how_bonds_are_spelled_or_sorted(seed):
     back = {new: old for old, new in names.items()}
     found = results(subject(seed), [respelled(item, names) for item in items], lambda name, _: back[name])
     assert found == results(subject(seed), items)
+
+
+@pytest.mark.parametrize("seed", range(42))
+def test_renames_alter_nothing(seed):
+    """On each of some days a few bonds take new names, each other's, or those that others have given up."""
+    rng, items = random.Random(seed), untied(seed)
+    called, renames = {DAYS[0]: dict(zip(NAMES, NAMES, strict=True))}, []
+    for when in sorted({*rng.sample(DAYS[1:], 10), "2024-02-20", "2024-02-29"}):
+        before, movers = called[max(called)], rng.sample(NAMES, 4)
+        taken = {before[name] for name in NAMES if name not in movers}
+        free = sorted({*NAMES, "N1", "N2"} - taken)
+        called[when] = before | dict(zip(movers, rng.sample(free, 4), strict=True))
+        renames += [fact("rename", before[name], when, new_instrument=called[when][name]) for name in movers]
+
+    def names_on(when):
+        return called[max(each for each in called if each <= str(when))]
+
+    def original(name, when):
+        return next(old for old, new in names_on(when).items() if new == name)
+
+    def unannounced(days):
+        return [(*each[:-1], [kind for kind in each[-1] if kind != "rename"]) for each in days]
+
+    found = results(subject(seed), [*renames, *(respelled(item, names_on(item["date"])) for item in items)], original)
+    assert unannounced(found) == results(subject(seed), items)
 
 
 @pytest.mark.parametrize("seed", range(14))
