@@ -11,7 +11,7 @@ from consumers.files.text import UnknownEncoding, read_text
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import Message
 
-__all__ = ["Hints", "read_messages", "read_text"]
+__all__ = ["Hints", "read_messages", "read_table", "read_text"]
 
 
 def _ascii_tables(source: Source, error: UnknownEncoding) -> tuple[Grid, list[Table]]:
@@ -48,3 +48,15 @@ def read_messages(
         yield from json_lines.messages(source, text)
     else:
         yield from tables.messages(source, *layouts.read(source, text))
+
+
+def read_table(
+    name: str,
+    text: str,
+    hints: Hints,
+    warn: Callable[[str], None],
+    refuse: Callable[[BadInput], None] | None = None,
+) -> Iterator[Message]:
+    """The messages of CSV text in memory, which is called `name` wherever a file's name would stand."""
+    source = Source(Path(name), hints, warn, refuse)
+    yield from tables.messages(source, *layouts.read(source, text.replace("\r\n", "\n")))

@@ -12,7 +12,7 @@ from indexcalc.book import Book
 from indexcalc.catalog import engine_for
 from indexcalc.errors import BadInput
 from indexd.commands import options
-from indexd.commands.file_options import DateOrderOption, DecimalOption, EncodingOption, InstrumentOption, TypeOption
+from indexd.commands.file_options import reads_files
 from indexd.commands.terminal import CANNOT_GO_ON, LEVEL_COLUMNS, Terminal, say, write_csv
 from indexd.levels import calculate
 from indexd.one_index import members_on, one_index
@@ -20,6 +20,7 @@ from indexd.servers import from_redis, with_embedded
 from publishers.tables import member_table
 
 
+@reads_files
 def calc(
     files: options.FilesArgument,
     index: options.Indices = None,
@@ -27,15 +28,11 @@ def calc(
     to: options.To = None,
     definitions: options.Definitions = None,
     config: options.Config = None,
-    kind: TypeOption = None,
-    instrument: InstrumentOption = None,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    encoding: EncodingOption = None,
+    *,
+    hints: Hints,
 ) -> None:
     """Calculate closing levels from files, with no servers. Prints CSV: date,index,level,status."""
     settings = load_settings(config, index=index, start=start, to=to, definitions=definitions)
-    hints = Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
     with Terminal() as terminal:
         levels = calculate(files, settings, hints, terminal)
         write_csv(LEVEL_COLUMNS, levels.rows)
@@ -45,6 +42,7 @@ def calc(
         raise typer.Exit(CANNOT_GO_ON)
 
 
+@reads_files
 def members(
     index: options.IndexArgument,
     day: options.DateArgument,
@@ -54,21 +52,18 @@ def members(
     redis: options.Redis = None,
     data_dir: options.DataDir = None,
     config: options.Config = None,
-    kind: TypeOption = None,
-    instrument: InstrumentOption = None,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    encoding: EncodingOption = None,
+    *,
+    hints: Hints,
 ) -> None:
     """An index's members after a day's close and rebalance. Prints CSV: instrument,weight,..."""
     settings = load_settings(config, start=start, definitions=definitions, redis=redis, data_dir=data_dir)
-    hints = Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
     when = day_argument(day)
     with Terminal() as terminal:
         subject = one_index(index, files or (), settings, hints, terminal)
         write_csv(*member_table(members_on(subject, when, terminal)))
 
 
+@reads_files
 def why(
     index: options.IndexArgument,
     bond: Annotated[str, typer.Argument(metavar="INSTRUMENT", help="A bond.")],
@@ -79,13 +74,15 @@ def why(
     redis: options.Redis = None,
     data_dir: options.DataDir = None,
     config: options.Config = None,
+    *,
+    hints: Hints,
 ) -> None:
     """Which rule let a bond into an index on a Selection Day, or kept it out, with the numbers."""
     from indexcalc.bonds.why import why as reasons
 
     settings = load_settings(config, start=start, definitions=definitions, redis=redis, data_dir=data_dir)
     when = day_argument(day)
-    subject = one_index(index, files or (), settings, Hints(), Terminal())
+    subject = one_index(index, files or (), settings, hints, Terminal())
     if subject.engine.definition.method != "bond":
         raise BadInput(f"{index} is not a bond index")
     print("\n".join(reasons(subject.engine, subject.book, bond, when)))

@@ -1,54 +1,43 @@
 """The flags that tell the file readers what a file does not say. Each is a field of `Hints`."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
 
 import typer
 
-_PANEL = "What the files do not say"
+from consumers.files import Hints
 
-TypeOption = Annotated[
-    str | None,
-    typer.Option(
-        "--type",
-        metavar="TYPE",
-        help="Message type of files that do not show theirs: close, settlement, fx_close, rate, dividend...",
-        rich_help_panel=_PANEL,
+_FLAGS = {
+    "type": ("TYPE", "Message type of files that do not show theirs: close, settlement, fx_close, rate, dividend..."),
+    "instrument": (
+        "NAME",
+        "Instrument, FX pair or rate series of a file that names none. For several files, give FILE=NAME,FILE=NAME.",
     ),
-]
-InstrumentOption = Annotated[
-    str | None,
-    typer.Option(
-        "--instrument",
-        metavar="NAME",
-        help="Instrument, FX pair or rate series of a file that names none. "
-        "For several files, give FILE=NAME,FILE=NAME.",
-        rich_help_panel=_PANEL,
-    ),
-]
-DateOrderOption = Annotated[
-    str | None,
-    typer.Option(
-        "--date-order",
-        metavar="dmy|mdy",
-        help="How to read 01/02/2024 in a file where no date settles it.",
-        rich_help_panel=_PANEL,
-    ),
-]
-DecimalOption = Annotated[
-    str | None,
-    typer.Option(
-        "--decimal",
-        metavar="point|comma",
-        help="How to read 1,234 in a file where no number settles it.",
-        rich_help_panel=_PANEL,
-    ),
-]
-EncodingOption = Annotated[
-    str | None,
-    typer.Option(
-        "--encoding",
-        metavar="NAME",
-        help="Code page of files that are not UTF-8, UTF-16 or UTF-32, such as cp1252.",
-        rich_help_panel=_PANEL,
-    ),
-]
+    "date_order": ("dmy|mdy", "How to read 01/02/2024 in a file where no date settles it."),
+    "decimal": ("point|comma", "How to read 1,234 in a file where no number settles it."),
+    "encoding": ("NAME", "Code page of files that are not UTF-8, UTF-16 or UTF-32, such as cp1252."),
+}
+
+
+def _parameter(name: str, metavar: str, text: str) -> Parameter:
+    flag = "--" + name.replace("_", "-")
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="What the files do not say")
+    kind = list[str] | None if name == "column" else str | None
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags, which reach it together as its keyword argument `hints`."""
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        hints = Hints(**{name: arguments.pop(name) for name in _FLAGS})
+        command(**arguments, hints=hints)
+
+    parameters = [each for each in signature(command).parameters.values() if each.name != "hints"]
+    parameters += [_parameter(name, *texts) for name, texts in _FLAGS.items()]
+    with_flags.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_flags

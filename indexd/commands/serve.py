@@ -16,7 +16,7 @@ from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Message
 from indexd.commands import options
-from indexd.commands.file_options import DateOrderOption, DecimalOption, EncodingOption, InstrumentOption, TypeOption
+from indexd.commands.file_options import reads_files
 from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, Terminal, progress, say
 from indexd.servers import needs_broker, online
 from indexd.sources import read_sources
@@ -83,6 +83,7 @@ def _run(settings: Settings, log: "Log") -> None:
         uvloop.run(serve(settings, engines, servers, log))
 
 
+@reads_files
 def feed(
     files: options.FilesArgument,
     kafka: options.Kafka = None,
@@ -91,17 +92,13 @@ def feed(
     clock: Annotated[bool, typer.Option(help="Add `clock` messages, for a daemon run with --clock feed.")] = True,
     data_dir: options.DataDir = None,
     config: options.Config = None,
-    kind: TypeOption = None,
-    instrument: InstrumentOption = None,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    encoding: EncodingOption = None,
+    *,
+    hints: Hints,
 ) -> None:
     """Send files to the input topics in time order. Sending a file twice does no harm."""
     from indexd.feeding import Feeder, in_time_order, with_clocks
 
     settings = needs_broker(load_settings(config, kafka=kafka, mqtt=mqtt, to=to, data_dir=data_dir))
-    hints = Hints(type=kind, instrument=instrument, date_order=date_order, decimal=decimal, encoding=encoding)
 
     async def send(stream: list[Message]) -> None:
         async with Feeder(settings) as feeder:
