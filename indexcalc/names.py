@@ -97,13 +97,13 @@ class Names:
                 return fact
         return None
 
-    def actions(self, name: str, day: date) -> list[Action]:
-        """The actions up to `day` of the security that is then called `name`, in date order and without renames."""
+    def actions(self, name: str, day: date, after: date = date.min) -> list[Action]:
+        """The actions through `day` of the security that is then called `name`, in date order and without renames."""
         return [
             action
             for span in reversed(list(self.spans(name, day)))
-            for action in self._book.actions_of(span.name)
-            if span.first <= action.date <= span.last and not isinstance(action, Rename)
+            for action in self._book.actions_of(span.name, after, span.last)
+            if action.date >= span.first and not isinstance(action, Rename)
         ]
 
     def concerns(self, action: Action, names: Collection[str], named_on: date) -> bool:

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 from itertools import groupby
 from math import fsum, inf, prod
 from operator import attrgetter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from indexcalc.book import Book
+from indexcalc.book import Book, Series
 from indexcalc.calendars import DAY
 from indexcalc.equity.terms import Terms, as_meant, share_factor, spun_off
 from indexcalc.errors import Waiting
@@ -63,8 +63,12 @@ class _Lazy(dict[K, T]):
         return value
 
 
+def _every(series: Series[Any]) -> list[Any]:
+    return [fact for day in series.dates for fact in series.all_on(day)]
+
+
 def _eventful(book: Book, names: Names) -> set[str]:
-    return names.aliases(name for kind in EVENT_TYPES for name, series in book.all_series(kind).items() if series.dates)
+    return names.aliases(name for kind in EVENT_TYPES for name, series in book.all_series(kind).items() if series)
 
 
 def spin_offs(book: Book) -> dict[str, list[Action]]:
@@ -72,11 +76,11 @@ def spin_offs(book: Book) -> dict[str, list[Action]]:
 
     def find() -> dict[str, list[Action]]:
         found: dict[str, list[Action]] = {}
-        for parent in sorted({*book.all_series("spin_off"), *book.all_series("stock_distribution")}):
-            for action in book.actions_of(parent):
+        for kind in ("spin_off", "stock_distribution"):
+            for action in (action for series in book.all_series(kind).values() for action in _every(series)):
                 if new := spun_off(action):
                     found.setdefault(new, []).append(action)
-        return {new: sorted(actions, key=_date) for new, actions in found.items()}
+        return {new: sorted(actions, key=attrgetter("date", "label")) for new, actions in found.items()}
 
     return book.shared("spin-offs", find)
 
@@ -168,9 +172,14 @@ class Market:
         """The share's extraordinary events so far."""
         if name not in self.eventful:
             return []
-        actions = self.names.actions(name, self.day)
-        events = [action for action in actions if isinstance(action, Extraordinary) and action.date >= since]
-        return sorted(events, key=lambda event: (event.date, EVENT_TYPES.index(event.type)))
+        events = [
+            event
+            for span in self.names.spans(name, self.day)
+            for kind in EVENT_TYPES
+            for event in _every(self.book.series(kind, span.name))
+            if max(since, span.first) <= event.date <= span.last
+        ]
+        return sorted(events, key=_date)
 
     def event(self, name: str, since: date = date.min) -> Extraordinary | None:
         """The first of them, which governs the price from then on."""
@@ -218,7 +227,7 @@ class Market:
         """A price in today's currency, adjusted for the actions that have gone ex since; and their terms."""
         price, applied = quote.price, []
         if name in self._gone_ex[quote.date] or name in self.names.changed:
-            due = (action for action in self.names.actions(name, self.day) if quote.date < action.date <= through)
+            due = (action for action in self.names.actions(name, self.day, quote.date) if action.date <= through)
             for ex_date, actions in groupby(due, _date):
                 applied.append(self.at(ex_date).terms(actions, price, quote.currency, self.at(ex_date - DAY)))
                 price = applied[-1].ex_price(price)
