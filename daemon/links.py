@@ -20,7 +20,11 @@ _REMIND_SECONDS = 30
 
 
 class Link:
-    """The state of one connection."""
+    """The state of one connection.
+
+    It is down for as long as any attempt is being retried, even if others succeed meanwhile. So a server that takes
+    some commands and refuses others shows one steady state.
+    """
 
     def __init__(self, name: str, log: Log) -> None:
         self.name, self._log = name, log
@@ -28,12 +32,14 @@ class Link:
         self.reconnects = 0
         self._down_since: float | None = None
         self._told = 0.0
+        self._retrying: set[object] = set()
 
     def up(self) -> None:
         if self._down_since is not None:
             self.reconnects += 1
             self._log.info("reconnect", link=self.name, away_seconds=round(monotonic() - self._down_since, 1))
         self.is_up, self._down_since = True, None
+        self._retrying.clear()
 
     def down(self, error: BaseException) -> None:
         now = monotonic()
@@ -46,19 +52,24 @@ class Link:
 
     async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until `attempt` returns. Only an outage is retried; any other exception is passed on."""
-        pause = 0.05
-        while True:
-            try:
-                result = await attempt()
-            except (*OUTAGES, ExceptionGroup) as error:
-                if isinstance(error, ExceptionGroup) and error.split(OUTAGES)[1]:
-                    raise
-                pause = 0.05 if self.is_up else min(pause * 2, _LONGEST_PAUSE)
-                self.down(error)
-            else:
-                self.up()
-                return result
-            await asyncio.sleep(pause * uniform(0.5, 1))
+        pause, this = 0.05, object()
+        try:
+            while True:
+                try:
+                    result = await attempt()
+                    break
+                except (*OUTAGES, ExceptionGroup) as error:
+                    if isinstance(error, ExceptionGroup) and error.split(OUTAGES)[1]:
+                        raise
+                    pause = 0.05 if self.is_up else min(pause * 2, _LONGEST_PAUSE)
+                    self._retrying.add(this)
+                    self.down(error)
+                await asyncio.sleep(pause * uniform(0.5, 1))
+        finally:
+            self._retrying.discard(this)
+        if not self._retrying:
+            self.up()
+        return result
 
 
 async def wait_for(event: asyncio.Event, seconds: float) -> None:

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 
-from redis.exceptions import AuthenticationError, NoPermissionError
+from redis.exceptions import AuthenticationError
 
 from daemon.delivery.broker_sender import BrokerSender
 from daemon.delivery.vendors.plan import plan_feeds
@@ -15,7 +15,7 @@ from daemon.logs import Log, error_text, without_password
 from daemon.metrics import Metrics
 from daemon.settings import Settings
 from daemon.store.archive import Archive
-from daemon.store.connection import Store, connect
+from daemon.store.connection import UNCHECKED, Store, connect
 from daemon.web.server import serve_http
 from daemon.worker.context import Context
 from daemon.worker.worker import Worker, first_of
@@ -43,12 +43,15 @@ def _publishers(settings: Settings) -> list[Publisher]:
 
 async def _watch_redis(context: Context) -> None:
     """Reports a Redis that can lose data."""
+    was_checked = True
     while True:
         hazards = await context.archive.store.hazards()
-        for event, reason in hazards.items():
+        if hazards is None and was_checked:
+            context.log.warning("redis_unchecked", reason=UNCHECKED)
+        for event, reason in (hazards or {}).items():
             if context.hazards.get(event) != reason:
                 context.log.error(event, reason=reason)
-        context.hazards = hazards
+        context.hazards, was_checked = hazards or {}, hazards is not None
         await asyncio.sleep(_HAZARD_CHECK_SECONDS)
 
 
@@ -64,10 +67,10 @@ async def _work(worker: Worker) -> None:
     context = worker.context
     try:
         await context.archive.store.client.ping()
-    except (AuthenticationError, NoPermissionError) as error:
+    except AuthenticationError as error:
         raise BadInput(f"Redis refused the login: {error_text(error)}") from None
     except OUTAGES:
-        pass  # the first command waits for it, and says so
+        pass  # the first command waits for it, or for the right to run, and says so
     for sender in context.senders:
         await sender.connect()
     await worker.run()

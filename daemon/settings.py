@@ -29,6 +29,10 @@ def _url(*schemes: str) -> AfterValidator:
             raise ValueError("is not a URL with a host and a port number (percent-encode a password)") from None
         if parts.scheme not in schemes or not (all(hosts) or parts.scheme == "unix"):
             raise ValueError(f"should be a URL such as {schemes[0]}://HOST:PORT; the schemes are {', '.join(schemes)}")
+        if len(hosts) > 1 and "+" not in parts.scheme:
+            raise ValueError("may name several hosts only as redis+cluster:// or redis+sentinel://")
+        if "cluster" in parts.scheme and parts.path.strip("/") not in ("", "0"):
+            raise ValueError("a Redis Cluster has only database 0")
         if "sentinel" in parts.scheme and not (all(ports) and parts.path.strip("/")):
             raise ValueError("should be redis+sentinel://HOST:PORT,HOST:PORT/MASTER")
         return url

@@ -11,7 +11,7 @@ from daemon.embedded.servers import LOOPBACK
 
 class Proxy:
     def __init__(self, port):
-        self._port, self._sockets = port, []
+        self.port, self._sockets = port, []  # new connections go to this port
         self._listener = socket.create_server((LOOPBACK, 0))
         self.address = f"{LOOPBACK}:{self._listener.getsockname()[1]}"
         self.is_cut = False
@@ -25,7 +25,7 @@ class Proxy:
                 try:
                     if self.is_cut:
                         raise ConnectionRefusedError
-                    server = socket.create_connection((LOOPBACK, self._port))
+                    server = socket.create_connection((LOOPBACK, self.port))
                 except OSError:
                     client.close()
                     continue

@@ -73,6 +73,11 @@ class Valkey(Server):
         return redis.Redis(LOOPBACK, self.port)
 
 
+class Redis(Valkey):
+    def command(self):
+        return [program("redis-server"), *super().command()[1:]]
+
+
 class Tansu(Server):
     """A Kafka broker that keeps everything in memory."""
 

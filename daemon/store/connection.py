@@ -5,13 +5,16 @@ from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from redis.asyncio import Redis, RedisCluster, Sentinel
+from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
+from redis.exceptions import ReadOnlyError, ResponseError
 
 from daemon.links import Link
 
 T = TypeVar("T")
 _TIMEOUT_SECONDS = 10
+UNCHECKED = "Redis refuses INFO, so nobody here can tell whether it evicts keys or is persistent"
 
 
 def connect(url: str, options: Mapping[str, Any] = {}) -> Any:
@@ -24,18 +27,21 @@ def connect(url: str, options: Mapping[str, Any] = {}) -> Any:
         "retry": Retry(NoBackoff(), 0),
         **options,
     }
+    login = {
+        key: unquote(value) for key, value in (("username", parts.username), ("password", parts.password)) if value
+    }
+    addresses = [urlsplit(f"//{each}") for each in parts.netloc.rpartition("@")[2].split(",")]
+    hosts = [(each.hostname or "", each.port or 6379) for each in addresses]
     if kind == "cluster":
-        return RedisCluster.from_url(url.replace("+cluster", "", 1), require_full_coverage=False, **common)
+        first = parts._replace(scheme=scheme, netloc=addresses[0].netloc).geturl()
+        others = [ClusterNode(*host) for host in hosts[1:]]
+        return RedisCluster.from_url(first, startup_nodes=others, require_full_coverage=False, **(common | login))
     if kind == "sentinel":
-        hosts = [host.rpartition(":") for host in parts.netloc.rpartition("@")[2].split(",")]
         master, _, database = parts.path.strip("/").partition("/")
         tls = {key: value for key, value in options.items() if key.startswith("ssl")} | {"ssl": scheme == "rediss"}
-        login = {
-            key: unquote(value) for key, value in (("username", parts.username), ("password", parts.password)) if value
-        }
         watch = {"socket_timeout": 1, "retry": Retry(NoBackoff(), 0), "password": common.pop("sentinel_password", None)}
         sentinel: Any = Sentinel
-        return sentinel([(host, int(port)) for host, _, port in hosts], sentinel_kwargs=watch | tls).master_for(
+        return sentinel(hosts, sentinel_kwargs=watch | tls).master_for(
             master, db=int(database or 0), **(common | login | tls)
         )
     return Redis.from_url(url, **common)
@@ -50,8 +56,20 @@ class Store:
     async def call(self, command: Callable[[Any], Awaitable[T]]) -> T:
         """`command` must be safe to repeat."""
         if self._link is None:
+            return await self._try(command)
+        return await self._link.persist(lambda: self._try(command))
+
+    async def _try(self, command: Callable[[Any], Awaitable[T]]) -> T:
+        try:
             return await command(self.client)
-        return await self._link.persist(lambda: command(self.client))
+        except ReadOnlyError:
+            await self.reconnect()
+            raise
+
+    async def reconnect(self) -> None:
+        """A master that was demoted keeps its clients, while its address may lead new ones to its successor."""
+        if isinstance(self.client, Redis):
+            await self.client.connection_pool.disconnect(inuse_connections=False)
 
     async def do(self, *arguments: Any) -> Any:
         return await self.call(lambda client: client.execute_command(*arguments))
@@ -59,18 +77,31 @@ class Store:
     async def fields(self, key: str) -> dict[str, bytes]:
         return {name.decode(): value for name, value in (await self.do("HGETALL", key)).items()}
 
-    async def hazards(self) -> dict[str, str]:
-        """Server settings under which Redis can lose data, by event name."""
-        reply = await self.call(lambda client: client.info(**_every_master(client)))
+    async def hazards(self) -> dict[str, str] | None:
+        """Server settings under which Redis can lose data, by event name. None if Redis will not say."""
+
+        async def info(client: Any) -> Any:
+            try:
+                return await client.info(**_every_master(client))
+            except ResponseError:  # INFO is denied to this user, or has been renamed
+                return None
+
+        if (reply := await self.call(info)) is None:
+            return None
         found = {}
-        for info in [reply] if "redis_version" in reply else reply.values():
-            policy = str(info.get("maxmemory_policy"))
-            if policy.startswith("allkeys") or info.get("evicted_keys"):
+        for node in [reply] if "redis_version" in reply else reply.values():
+            policy = str(node.get("maxmemory_policy"))
+            if policy.startswith("allkeys") or node.get("evicted_keys"):
                 found["redis_evicts"] = (
-                    f"maxmemory-policy is {policy} and {info.get('evicted_keys')} keys were evicted; set noeviction"
+                    f"maxmemory-policy is {policy} and {node.get('evicted_keys')} keys were evicted; set noeviction"
                 )
-            if not info.get("aof_enabled") or info.get("aof_last_write_status", "ok") != "ok":
-                found["redis_not_persistent"] = "the append-only file is off or failing; set appendonly yes"
+            is_written = node.get("aof_enabled") and node.get("aof_last_write_status", "ok") == "ok"
+            # Managed services often have no append-only file, and keep the data on replicas in its place.
+            is_replicated = not node.get("aof_enabled") and node.get("connected_slaves")
+            if not (is_written or is_replicated):
+                found["redis_not_persistent"] = (
+                    "the append-only file is off or failing; set appendonly yes, or add a replica"
+                )
         return found
 
     async def close(self) -> None:

@@ -20,34 +20,44 @@ _JOURNAL_SECONDS = 60
 _JOURNAL_BYTES = 8_000_000
 
 # ARGV: owner, the number of the commit before, then each write as: argument count, command, key number, arguments.
-# Redis does not roll a script back, so whatever could fail is checked before the first write.
+# Redis does not roll a script back, so whatever could fail is tried before the first write. HSETNX changes nothing
+# here, but is refused by a server that is full or a replica; after it Redis lets a script finish whatever its memory.
+# Then each write's key must be of the right type, and the user must have the right to it.
 _COMMIT = """
 local head = redis.call('HMGET', KEYS[1], 'owner', 'commit')
 if not head[1] then return -2 end
 if head[1] ~= ARGV[1] then return -1 end
+redis.call('HSETNX', KEYS[1], 'owner', ARGV[1])
 local stored, before = tonumber(head[2]), tonumber(ARGV[2])
 if stored ~= before or #ARGV == 2 then return stored end
-for pass = 1, 2 do
-  local at = 3
-  while at <= #ARGV do
-    local count, command, key = tonumber(ARGV[at]), ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])]
-    if pass == 2 then
-      redis.call(command, key, unpack(ARGV, at + 3, at + 2 + count))
-    else
-      local kind = redis.call('TYPE', key).ok
-      if kind ~= 'none' and kind ~= (string.sub(command, 1, 1) == 'H' and 'hash' or 'list') then
-        return redis.error_reply('WRONGTYPE ' .. key .. ' holds a ' .. kind)
-      end
-    end
-    at = at + 3 + count
+local function refusal(command, key)
+  local kind = redis.call('TYPE', key).ok
+  if kind ~= 'none' and kind ~= (string.sub(command, 1, 1) == 'H' and 'hash' or 'list') then
+    return 'WRONGTYPE ' .. key .. ' holds a ' .. kind
   end
-  if pass == 1 then redis.call('HSET', KEYS[1], 'commit', before + 1) end
+  if redis.acl_check_cmd and not redis.acl_check_cmd(command, key, '0', '0') then
+    return 'NOPERM this user may not run ' .. command .. ' on ' .. key
+  end
 end
+local refused, at = refusal('HSET', KEYS[1]), 3
+while not refused and at <= #ARGV do
+  refused = refusal(ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])])
+  at = at + 3 + tonumber(ARGV[at])
+end
+if refused then return redis.error_reply(refused) end
+at = 3
+while at <= #ARGV do
+  local last = at + 2 + tonumber(ARGV[at])
+  redis.call(ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])], unpack(ARGV, at + 3, last))
+  at = last + 1
+end
+redis.call('HSET', KEYS[1], 'commit', before + 1)
 return before + 1
 """
 _CLAIM = """
+local number = redis.call('HINCRBY', KEYS[1], 'commit', 0)
 redis.call('HSET', KEYS[1], 'owner', ARGV[1])
-return redis.call('HINCRBY', KEYS[1], 'commit', 0)
+return number
 """
 
 

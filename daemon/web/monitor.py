@@ -37,10 +37,14 @@ class Monitor:
         return pipeline
 
     async def sample(self) -> None:
+        link, reconnects = self.context.link("redis"), 0
         while True:
             if (pipeline := self.pipeline()) and self.intraday:
                 await self.intraday.sample(pipeline.clock.now())
             del pipeline
+            if link.reconnects != reconnects:  # the port only reads, so it cannot tell that a server was demoted
+                reconnects = link.reconnects
+                await self.archive.store.reconnect()
             await asyncio.sleep(_POLL_SECONDS)
 
     async def count_shards(self) -> None:

@@ -94,11 +94,11 @@ class Worker:
 
     async def _refuse_partial_history(self) -> None:
         settings = self.context.settings
-        if not settings.kafka or settings.accept_loss:
+        if settings.accept_loss:
             return
-        if any(first for first, _ in await extent(settings.kafka_options(), INPUT_TOPICS)):
+        if not settings.kafka or any(first for first, _ in await extent(settings.kafka_options(), INPUT_TOPICS)):
             raise BadInput(
-                "Redis has lost its state and Kafka no longer holds all the input, so closes could be wrong: "
+                "Redis has lost its state and no broker holds all the input, so closes could be wrong: "
                 "restore a backup with `indexd import`, or start with --accept-loss"
             )
 

@@ -54,6 +54,7 @@ async def _is_kept(archive: "Archive") -> bool:
 
 
 async def _read(archive: "Archive", settings: Settings) -> _Report:
+    from daemon.store.connection import UNCHECKED
     from daemon.web.overview import Overview
     from daemon.worker.context import CLOCKS
 
@@ -62,7 +63,9 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
     if unknown := sorted(set(settings.index).difference(known)):
         raise BadInput(f"Redis holds no index {unknown[0]!r}")
     troubles = [] if await _is_kept(archive) else [f"no worker has written to Redis for {_SILENCE_SECONDS} seconds"]
-    troubles += (await archive.store.hazards()).values()
+    if (hazards := await archive.store.hazards()) is None:
+        say(UNCHECKED)
+    troubles += (hazards or {}).values()
     ids, clock = sorted(set(settings.index)) or known, (await archive.record_head())["clock"]
     now, age = CLOCKS[settings.clock].from_outside(clock)
     for first in range(0, len(ids), _PAGE):

@@ -7,6 +7,7 @@ import redis
 
 from daemon.embedded.servers import LOOPBACK, free_port, valkey_binary
 from tests.clients import indexd
+from tests.daemon.store.support import fetch
 from tests.load import SETTINGS, Load
 from tests.proxy import Proxy
 from tests.servers import Server, Valkey, until
@@ -37,7 +38,7 @@ def test_a_cluster_of_three(kafka, run, subscribe, tmp_path, stack):
         node.client().execute_command("CLUSTER ADDSLOTSRANGE", n * 5462, min(16383, n * 5462 + 5461))
         node.client().execute_command("CLUSTER MEET", LOOPBACK, nodes[0].port, buses[0])
     until(lambda: all(node.client().execute_command("CLUSTER INFO")["cluster_state"] == "ok" for node in nodes))
-    url = f"redis+cluster://{nodes[0].address}"
+    url = f"redis+cluster://{LOOPBACK}:{free_port()},{nodes[0].address}"  # the first host is down
     daemon = run("--redis", url, "--kafka", kafka.address, *SETTINGS).ready()
     load = Load(subscribe(kafka), tmp_path)
     load.progress()
@@ -59,6 +60,32 @@ def replicated(tmp_path, stack):
     replica = stack.enter_context(Valkey(tmp_path / "replica", "--replicaof", *relay.address.split(":")))
     until(lambda: replica.client().info("replication")["master_link_status"] == "up")
     return master, relay, replica
+
+
+def test_a_replica_does_in_place_of_an_append_only_file(replicated, run):
+    master, relay, _ = replicated
+    master.client().config_set("appendonly", "no")
+    run("--redis", master.url, "--clock", "feed", "--index", "CIBCCATB").ready()
+    assert "append-only" not in indexd("status", "--redis", master.url, "--clock", "feed", code=1).stderr
+    relay.cut()
+    until(lambda: not master.client().info("replication")["connected_slaves"])
+    assert "append-only" in indexd("status", "--redis", master.url, "--clock", "feed", code=1).stderr
+
+
+def test_a_demoted_master_that_keeps_its_clients_is_left(replicated, mosquitto, run, subscribe, tmp_path, stack):
+    master, _, replica = replicated
+    endpoint = Proxy(master.port)
+    stack.callback(endpoint.close)
+    daemon = run("--redis", f"redis://{endpoint.address}", "--mqtt", mosquitto.url, *SETTINGS).ready()
+    load = Load(subscribe(mosquitto), tmp_path)
+    load.progress()
+    replica.client().replicaof("NO", "ONE")
+    master.client().replicaof(LOOPBACK, free_port())
+    assert "read only" in daemon.wait_for("disconnected", link="redis")["error"]
+    endpoint.port = replica.port
+    daemon.wait_for("reconnect", link="redis")
+    last = max(day for index, day in load.finish() if index == "SOLBKSEW")
+    assert fetch(daemon, "/api/indices/SOLBKSEW")[1]["close"]["date"] >= last
 
 
 def test_commits_lost_in_a_sentinel_failover_are_written_again(replicated, kafka, run, subscribe, tmp_path, stack):
