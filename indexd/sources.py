@@ -1,29 +1,23 @@
 """From files, dicts and frames to messages, and from messages to the facts in force."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, time
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from consumers.files import Hints, read_messages
+from consumers.files import Hints, read_messages, read_table
 from indexcalc.book import Book
 from indexcalc.definition import Definition
 from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import Message, parse
+from indexcalc.messages.codec import Message, doubts, parse
 from indexcalc.messages.market import Fx, Trade
 from indexcalc.tick_closes import closes_from, cuts
+from indexd.frames import Frame, as_csv, is_frame
 from indexd.reporter import Reporter
-
-
-class Frame(Protocol):
-    """A pandas or polars DataFrame."""
-
-    @property
-    def columns(self) -> Any: ...
-
 
 Source = str | PathLike[str] | Iterable[Mapping[str, Any]] | Frame
 
@@ -34,6 +28,9 @@ def read_sources(sources: Sequence[Source], hints: Hints, reporter: Reporter) ->
         for number, source in enumerate(sources, 1):
             if isinstance(source, str | PathLike):
                 messages += read_messages(Path(source), hints, reporter.warn, reporter.refuse)
+            elif is_frame(source):
+                text, hinted = as_csv(source), replace(hints, decimal=hints.decimal or "point")
+                messages += read_table(f"source {number}", text, hinted, reporter.warn, reporter.refuse)
             elif isinstance(source, Iterable) and not isinstance(source, bytes):
                 messages += _read_dicts(
                     f"source {number}", [source] if isinstance(source, Mapping) else source, reporter
@@ -46,8 +43,11 @@ def read_sources(sources: Sequence[Source], hints: Hints, reporter: Reporter) ->
 
 def _read_dicts(name: str, items: Iterable[Any], reporter: Reporter) -> Iterator[Message]:
     for row, item in enumerate(items, 1):
+        fields = {str(key): plain(key, value) for key, value in item.items()} if isinstance(item, Mapping) else item
+        for doubt in doubts(fields):
+            reporter.warn(f"{name}, row {row}: {doubt}")
         try:
-            yield parse({key: plain(key, value) for key, value in item.items()} if isinstance(item, Mapping) else item)
+            yield parse(fields)
         except BadInput as error:
             reporter.refuse(type(error)(f"{name}, row {row}: {error}"))
 
