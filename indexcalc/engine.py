@@ -1,6 +1,6 @@
 """Takes one index from day to day. `calc`, the daemon and every audit command share this one path."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -16,6 +16,7 @@ from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
+from indexcalc.messages.control import Disruption
 from indexcalc.method import CARRY_DAYS, Carried, Method, Notice, Step, alert
 from indexcalc.plausibility import odd_weights
 from indexcalc.rounding import fixed
@@ -104,6 +105,26 @@ class Engine:
         )
         return Cursor(day, step.state, level, cursor.scale, troubled), outcome
 
+    def ordinary(self, book: Book, cursor: Cursor[Any]) -> tuple[Method[Any, Any], Hashable, date] | None:
+        """For bulk.py: the method, its kind, and the last day up to which `step` would only scale the method's level
+        and look for a jump in it. None if the next day needs `step`."""
+        if cursor.state is None or cursor.troubled:
+            return None
+        try:
+            found = self.method.ordinary(book, cursor.state, cursor.day)
+        except Waiting:  # `step` says so, on the day that needs the fact
+            return None
+        if found is None:
+            return None
+        kind, last = found
+        if cursor.scale is None:
+            last = min(last, self.definition.base_date - DAY)
+        for decision in book.decisions(self.id):
+            until = decision.until if isinstance(decision, Disruption) else None
+            if (until or decision.date) > cursor.day:
+                return self.method, kind, min(last, decision.date - DAY)
+        return self.method, kind, last
+
     def scaling_day(self, book: Book, cursor: Cursor[Any]) -> Outcome | None:
         """What the base date lacks, if the next step is the one that finds the scale from it."""
         if cursor.scale is not None or self.next_day(book, cursor) != self.definition.base_date:
@@ -149,11 +170,12 @@ class Engine:
         self, book: Book, through: date, cursor: Cursor[Any] | None = None
     ) -> Iterator[tuple[Cursor[Any], Outcome]]:
         """Every day up to `through`. Raises `Waiting` where the index cannot go on."""
-        cursor = cursor or self.origin()
-        while self.next_day(book, cursor) <= through or cursor.scale is None:
-            cursor, outcome = self.step(book, cursor)
-            if outcome is not None:
-                yield cursor, outcome
+        from indexcalc.bulk import Task, in_strides  # which is built on this module
+
+        for _, [stretch] in in_strides(book, [Task(self, cursor or self.origin(), through)]):
+            yield from ((after, outcome) for after, outcome in stretch.steps if outcome is not None)
+            if stretch.error is not None:
+                raise stretch.error
 
     def first_cause(self, book: Book, changes: Changes, through: date) -> tuple[date, Fact] | None:
         """The first day up to `through` that these changes may alter, and the fact behind it."""

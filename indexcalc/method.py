@@ -1,10 +1,10 @@
 """What the engine asks of a calculation method, and what it gets back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from indexcalc.book import Book
 from indexcalc.calendars import Calendar
@@ -14,9 +14,13 @@ from indexcalc.fx import FxQuote
 from indexcalc.messages.base import Fact
 from indexcalc.messages.outbound import NoticeKind
 
+if TYPE_CHECKING:
+    from indexcalc.arrays import Flags, Floats
+
 D = TypeVar("D", bound=Definition)
 S = TypeVar("S")
 CARRY_DAYS = 8  # index days for which old prices still make a level, and old rates raise no alert
+MOST_DAYS = 64  # that close together, with their eve: a set of them is the bits of one number
 
 
 class Notice(NamedTuple):
@@ -49,6 +53,24 @@ class Step(Generic[S]):
     carried: Sequence[Carried] = ()  # any makes the close stale
     notices: Sequence[Notice] = ()
     workings: Callable[[], list[str]] = list  # the formula with the day's numbers, made only when asked for
+
+
+class Together(ABC, Generic[S]):
+    """What `close` would give for several indices on a run of days. Both are counted from zero."""
+
+    # A row for each day and a column for each index. A level is unrounded, and NaN on a day that is not ordinary.
+    levels: "Floats"
+    is_stale: "Flags"
+
+    @abstractmethod
+    def state(self, index: int, day: int) -> S: ...
+
+    @abstractmethod
+    def carried(self, index: int, day: int) -> list[Carried]: ...
+
+    @abstractmethod
+    def notices(self, index: int, day: int) -> list[Notice]:
+        """Never an alert."""
 
 
 class Member(NamedTuple):
@@ -108,6 +130,17 @@ class Method(ABC, Generic[D, S]):
     @abstractmethod
     def close(self, book: Book, state: S, day: date) -> Step[S]:
         """A day with a level. Whatever fell due since the last one applies."""
+
+    def ordinary(self, book: Book, state: S, day: date) -> tuple[Hashable, date] | None:
+        """What indices must have alike to close `together` after `day`, and the last day before this one's rules
+        next call for more. None if its days are closed one by one."""
+        return None
+
+    def together(
+        self, book: Book, methods: Sequence[Self], states: Sequence[S], days: tuple[date, ...], rows: range
+    ) -> Together[S]:
+        """Close `days[rows.start : rows.stop]`. Work on the other days can be shared with other calls."""
+        raise NotImplementedError
 
     def skip(self, book: Book, state: S, day: date) -> Step[S]:
         """A day with no level. It may still be a Selection Day."""

@@ -2,6 +2,7 @@
 
 book.py     what the methods ask: a subject's series, the actions of some days, the committee's decisions
 series.py   the facts of one type about one subject, across the months
+columns.py  prices as numpy arrays, by day and subject
 sheet.py    the facts of one type in one month
 shelf.py    the sheets that are in memory
 window.py   which months those are, and how the others come and go

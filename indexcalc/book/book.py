@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 from indexcalc.book.periods import Period, members, period_of, span
 from indexcalc.book.series import Series
+from indexcalc.book.sheet import Sheet
 from indexcalc.book.shelf import BY_PERIOD
 from indexcalc.book.window import Window
 from indexcalc.calendars import DAY, Calendar
@@ -88,6 +89,10 @@ class Book(Window):
         """The version held of this fact's identity, which may be a cancellation."""
         sheet = self._shelf.find(fact.type, period_of(fact.date))
         return sheet.versions_on(fact.subject, fact.date).get(fact.variant) if sheet else None
+
+    def sheet(self, kind: str, period: Period) -> Sheet | None:
+        """For columns.py, which reads its arrays."""
+        return self._shelf.find(kind, period)
 
     def series(self, kind: str, subject: Subject) -> Series[Any]:
         return self._series[kind].get(subject, self._empty)

@@ -1,9 +1,10 @@
 """The divisor method, of which SOLBKSEW is one definition."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from datetime import date
 from functools import partial
 from math import fsum
+from typing import Self
 
 import msgspec
 from msgspec.structs import replace
@@ -20,7 +21,7 @@ from indexcalc.equity.rebalance import Selected, buy, substitute, target_weights
 from indexcalc.equity.selection import select
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
-from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, alert
+from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, Together, alert
 from indexcalc.names import Names
 from indexcalc.plausibility import likely_cause, old_rates
 from indexcalc.tick_closes import Cut
@@ -126,6 +127,28 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         state, closing = self._after_close(book, state, day, level)
         notices = [*opening, *self._alerts(market, holdings, marks), *selecting, *closing]
         return Step(state, level, {}, _carried(marks), notices, workings)
+
+    def ordinary(self, book: Book, state: EquityState, day: date) -> tuple[Hashable, date] | None:
+        definition, calendar = self.definition, self.calendar(book)
+        if state.day != day or state.holdings.stand_ins or not calendar.is_business_day(day):
+            return None
+        due = [selected.adjustment for selected in state.selected]
+        if definition.schedule:
+            due.append(definition.schedule.after(calendar, state.reviewed).selection)
+        alerts = definition.alerts
+        kind = self._conventions, calendar, alerts.price_jump, alerts.dividend_share, definition.divisor_decimals
+        return kind, min(due, default=date.max) - DAY
+
+    def together(
+        self, book: Book, methods: Sequence[Self], states: Sequence[EquityState], days: tuple[date, ...], rows: range
+    ) -> Together[EquityState]:
+        # Both need numpy, which commands that calculate nothing should not wait for.
+        from indexcalc.equity.table import Reading
+        from indexcalc.equity.together import EquitiesTogether
+
+        alerts = self.definition.alerts
+        reading = Reading(self._conventions, self.calendar(book), alerts.price_jump, alerts.dividend_share)
+        return EquitiesTogether(book, reading, days, rows, [method.definition for method in methods], states)
 
     def _alerts(self, market: Market, holdings: Holdings, marks: Sequence[Mark], jumps: bool = True) -> list[Notice]:
         alerts, limit = [], self.definition.alerts.price_jump

@@ -1,0 +1,234 @@
+"""Shares' closes over a stretch of index days, as arrays. All indices with the same conventions share one table.
+
+It holds what `Market` says of each share on each day. The usual case, a close on both a day and the day before, is
+read from the book's columns. For any other it asks `Market`.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from datetime import date
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from indexcalc.arrays import Flags, Floats, Places, all_rounded
+from indexcalc.book import Book, period_of
+from indexcalc.book.columns import prices
+from indexcalc.calendars import DAY, Calendar
+from indexcalc.equity.market import Conventions, Market
+from indexcalc.errors import Waiting
+from indexcalc.messages.actions import Action, Dividend, Rename
+from indexcalc.messages.market import TickClose
+from indexcalc.method import Carried
+from indexcalc.plausibility import old_rates
+
+Share = str | tuple[str, date]  # a name, with the date before which its events are spent if there is one
+DaySets = NDArray[np.uint64]  # a bit for each row
+
+
+class Reading(NamedTuple):
+    """All of a definition that a table depends on."""
+
+    conventions: Conventions
+    calendar: Calendar
+    price_jump: float
+    dividend_share: float
+
+
+class _Columns(dict[Share, int]):
+    def __missing__(self, share: Share) -> int:
+        column = self[share] = len(self)
+        return column
+
+
+def _day_sets(flags: Flags) -> DaySets:
+    sets: DaySets = (flags << np.arange(len(flags), dtype=np.uint64)[:, None]).sum(axis=0, dtype=np.uint64)
+    return sets
+
+
+def _actions_by_name(book: Book, first: date, last: date) -> dict[str, list[Action]]:
+    found: dict[str, list[Action]] = {}
+    for action in book.actions_between(first - DAY, last):
+        found.setdefault(action.instrument, []).append(action)
+        if isinstance(action, Rename):
+            found.setdefault(action.new_instrument, []).append(action)
+    return found
+
+
+class Table:
+    """A row for each day, of which the first is only the eve of the second. A share gets its column when asked for."""
+
+    def __init__(self, book: Book, reading: Reading, days: tuple[date, ...]) -> None:
+        self._book, self._reading, self.days = book, reading, days
+        self._markets = [Market.on(book, reading.conventions, day) for day in days]
+        first, last = days[0], days[-1]
+        self._actions = book.shared(("actions by name", first, last), lambda: _actions_by_name(book, first, last))
+        self._columns = _Columns()
+        self._rates: dict[str, tuple[list[float], list[tuple[Carried, ...]], list[bool]]] = {}
+        self.values: Floats = np.empty((len(days), 0))  # price x FX
+        # For each share, the days on which it needs more than a close and a plain dividend, or may raise an alert;
+        # those on which it has a close of its own; and those on which its price or its FX rate is carried.
+        self.unusual: DaySets = np.empty(0, np.uint64)
+        self.priced: DaySets = self.unusual
+        self.stale: DaySets = self.unusual
+        self._currencies: list[str | None] = []  # None for a share that is always asked of `Market`
+        self._carried: dict[tuple[int, int], tuple[Carried, ...]] = {}  # by row and column, where it was asked
+        # The plain dividends, by column and then by row. `payments` are per share, in the index's currency.
+        self.dividends: list[Dividend] = []
+        self._labels: list[str] = []
+        self.dividend_columns: Places = np.empty(0, np.intp)
+        self.dividend_rows: Places = self.dividend_columns
+        self.payments: Floats = np.empty(0)
+        self.is_special: Flags = np.empty(0, bool)
+
+    def columns(self, shares: Iterable[Share], count: int) -> Places:
+        known = len(self._columns)
+        try:
+            found = np.fromiter(map(self._columns.__getitem__, shares), np.intp, count)
+            if len(self._columns) > known:
+                self._add(list(self._columns)[known:])
+        except BaseException:  # such as `MissingPeriod`, after which the table is asked again
+            while len(self._columns) > known:
+                self._columns.popitem()
+            raise
+        return found
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the dividends."""
+        if len(self._labels) < len(self.dividends):
+            self._labels += [dividend.label for dividend in self.dividends[len(self._labels) :]]
+        return self._labels
+
+    def carried(self, row: int, column: int) -> tuple[Carried, ...]:
+        if (row, column) in self._carried:
+            return self._carried[row, column]
+        currency = self._currencies[column]
+        return self._rates[currency][1][row] if currency else ()
+
+    def _fx(self, currency: str) -> tuple[list[float], list[tuple[Carried, ...]], list[bool]]:
+        """For each day: the rate or NaN, the pairs that are carried, and whether any is too old."""
+        if currency not in self._rates:
+            rates, carried, old = [], [], []
+            for market in self._markets:
+                try:
+                    rate, pairs = market.conversions[currency + market.conventions.currency]
+                    is_old = bool(pairs and old_rates(pairs, self._reading.calendar, market.day))
+                except Waiting:
+                    rate, pairs, is_old = nan, (), False
+                rates.append(rate)
+                carried.append(pairs)
+                old.append(is_old)
+            self._rates[currency] = rates, carried, old
+        return self._rates[currency]
+
+    def _plain_currency(self, share: Share) -> str | None:
+        """The currency of a share that keeps it and its name through all the days, and has no extraordinary event."""
+        name, since = (share, date.min) if isinstance(share, str) else share
+        first, last = self._markets[0], self._markets[-1]
+        if name in first.names.changed and any(isinstance(each, Rename) for each in self._actions.get(name, ())):
+            return None
+        if name in last.eventful and last.events(name, since):
+            return None
+        try:
+            currency = first.currency(name)
+        except Waiting:
+            return None
+        references = self._book.series("equity", name)
+        if references.periods >> period_of(first.day):
+            for day in references.dates_between(first.day, last.day):
+                if references.all_on(day)[-1].currency != currency:
+                    return None
+        return currency
+
+    def _closes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """Each day's own close, and the last one before it since the index day before. NaN where `Market` must say."""
+        book, conventions, first, last = self._book, self._reading.conventions, self.days[0], self.days[-1]
+        sent = all_rounded(prices(book, "close", names, first, last), conventions.decimals)
+        places = [(day - first).days for day in self.days]
+        own = sent[places]
+        before = np.concatenate((own[:1], own[:-1]))
+        if between := sorted(set(range(len(sent))).difference(places)):
+            has_price = ~np.isnan(sent)
+            if book.all_series("last_trade"):
+                cut = conventions.cut.name
+                ticked = ~np.isnan(prices(book, "last_trade", [(name, cut) for name in names], first, last))
+                has_price |= ticked
+            for place in between:
+                np.copyto(before[bisect_left(places, place)], sent[place], where=has_price[place])
+        before[1:][np.isnan(own[:-1])] = nan
+        return own, before
+
+    def _add(self, shares: Sequence[Share]) -> None:
+        names = [share if isinstance(share, str) else share[0] for share in shares]
+        currencies = list(map(self._plain_currency, shares))
+        price, before = self._closes(names)
+        codes = {code: number for number, code in enumerate(dict.fromkeys(currencies))}
+        kinds = np.fromiter(map(codes.__getitem__, currencies), np.intp, len(names))
+        nothing = [nan] * len(self.days), [()] * len(self.days), [False] * len(self.days)
+        rates = [self._fx(code) if code else nothing for code in codes]
+        fx = np.array([each[0] for each in rates]).T[:, kinds]
+        stale = np.array([list(map(bool, each[1])) for each in rates]).T[:, kinds]
+        unusual = np.array([each[2] for each in rates]).T[:, kinds]
+        priced, values = ~np.isnan(price * fx), price * fx
+        is_asked = ~priced | np.isnan(before)
+        known, carried = len(self._currencies), {}
+        for row, column in np.argwhere(is_asked).tolist():
+            share, market = shares[column], self._markets[row]
+            try:
+                mark = market.marks[share] if isinstance(share, str) else market.mark(*share)
+            except Waiting:
+                values[row, column] = nan
+                continue
+            price[row, column], values[row, column], stale[row, column] = mark.price, mark.value, bool(mark.carried)
+            carried[row, known + column] = mark.carried
+            unusual[row, column] = (
+                abs(mark.move) > self._reading.price_jump
+                or self._fx(mark.currency)[2][row]
+                or isinstance(market.close(names[column], market.day), TickClose)
+            )
+
+        dividends, rows, columns = self._plain_dividends(names, currencies, unusual)
+        amounts = np.array([dividend.amount for dividend in dividends])
+        before[rows, columns] -= amounts
+        is_lacking = np.isnan(values)
+        with np.errstate(all="ignore"):
+            unusual |= ~is_asked & ~(np.abs(price / before - 1) <= self._reading.price_jump)
+            unusual[rows, columns] |= ~(amounts / price[rows - 1, columns] <= self._reading.dividend_share)
+        unusual |= is_lacking
+        unusual[1:] |= is_lacking[:-1]
+        values[is_lacking] = 0
+
+        self.values = np.concatenate((self.values, values), axis=1)
+        self.unusual = np.concatenate((self.unusual, _day_sets(unusual)))
+        self.priced = np.concatenate((self.priced, _day_sets(priced)))
+        self.stale = np.concatenate((self.stale, _day_sets(stale)))
+        self._currencies += currencies
+        self._carried |= carried
+        self.dividends += dividends
+        self.dividend_columns = np.concatenate((self.dividend_columns, known + columns))
+        self.dividend_rows = np.concatenate((self.dividend_rows, rows))
+        self.payments = np.concatenate((self.payments, np.nan_to_num(amounts * fx[rows - 1, columns])))
+        self.is_special = np.concatenate((self.is_special, np.array([each.special for each in dividends], bool)))
+
+    def _plain_dividends(
+        self, names: Sequence[str], currencies: Sequence[str | None], unusual: Flags
+    ) -> tuple[list[Dividend], Places, Places]:
+        """Those in the share's own currency, dated on an index day, with no other action since the index day before
+        or on it. The day of any other action is marked as `unusual`. With them come their rows and columns."""
+        dividends, rows, columns = [], [], []
+        for column, name in enumerate(names):
+            previous, currency = -2, currencies[column]
+            for action in self._actions.get(name, ()):
+                row = bisect_left(self.days, action.date)
+                is_plain = isinstance(action, Dividend) and currency and action.currency in (None, currency)
+                if not (is_plain and row > previous + 1 and action.date == self.days[row]):
+                    unusual[row, column] = True
+                elif row and isinstance(action, Dividend):
+                    dividends.append(action)
+                    rows.append(row)
+                    columns.append(column)
+                previous = row
+        return dividends, np.array(rows, np.intp), np.array(columns, np.intp)

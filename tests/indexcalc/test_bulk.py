@@ -1,0 +1,111 @@
+"""Closing in bulk, beside the plain day-by-day engine, on simulated markets."""
+
+import os
+from collections import Counter
+from datetime import date, timedelta
+from random import Random
+
+import pytest
+
+from indexcalc import catalog
+from indexcalc.book import Book, MissingPeriod
+from indexcalc.bulk import Task, close_all
+from indexcalc.messages.codec import parse
+from indexd.sources import book_of
+from tests.indexcalc.oracle import comparable, plain
+from tests.simulation.markets import draw
+
+MORE = int(os.environ.get("ORACLE_TIMES", 1))
+
+
+def calm(random):
+    """Many indices that are much alike, over months with many dividends and few other events."""
+    days, definitions, messages = draw(random, ["equity"], random.choice([30, 110]), indices=3, instruments=8)
+    usual = ("close", "fx_close", "equity")
+    messages = [each for each in messages if each["type"] in usual or random.random() < 0.25]
+    names = sorted({each["instrument"] for each in messages if each["type"] == "close"})
+    for _ in range(len(days)):
+        day, name = random.choice(days), random.choice(names)
+        about = {"instrument": name, "date": str(day)}
+        amount = random.choice([0, 0.25, 0.25, 0.37, 1.13, 1.13, 30])
+        messages.append({"type": "dividend", **about, "amount": amount, "special": random.random() < 0.1})
+        if day.weekday() >= 5 and random.random() < 0.1:
+            messages.append({"type": "close", **about, "price": random.uniform(20, 200)})
+    for number, like in enumerate(definitions * 2):
+        table = like.model_dump(exclude_unset=True) | {"id": f"LIKE{number}", "base_level": random.choice([1, 1e4])}
+        table["selection"] = table["selection"] | {"universe": random.sample(names, random.randint(3, len(names)))}
+        returns = {"returns": random.choice(["price", "gross", "net"]), "withholding_tax": random.random()}
+        definitions.append(catalog.validate(table | returns))
+    return days, definitions, messages
+
+
+def prepared(drawn):
+    """The last day, the engines, and a maker of books, so that no two calculations share any work."""
+    days, definitions, messages = drawn
+    facts = [parse(message) for message in messages]
+    return days[-1], [catalog.engine_for(each) for each in definitions], lambda: book_of(facts, definitions)
+
+
+def compare(drawn):
+    """Returns how many days were closed in all, and how many of them one by one."""
+    (last, engines, new_book), counts = prepared(drawn), Counter()
+    book = new_book()
+    for stretch in close_all(new_book(), [Task(engine, engine.origin(), last) for engine in engines]):
+        steps, error = plain(stretch.engine, book, last)
+        assert comparable(stretch.steps, stretch.error) == comparable(steps, error)
+        assert stretch.cursor == (steps[-1][0] if steps else stretch.engine.origin())
+        outcomes, made = [outcome for _, outcome in steps if outcome], list(stretch.outcomes())
+        assert [each.notices for each in made] == [each.notices for each in outcomes]
+        assert [each.workings() for each in made[::7]] == [each.workings() for each in outcomes[::7]]
+        closes = [(each.day, each.level, each.status) for each in outcomes if each.level]
+        assert list(zip(*stretch.closes(), strict=True)) == closes
+        assert all(stretch.cursor_on(outcome.day) == cursor for cursor, outcome in steps if outcome)
+        alerting = {each.day for each in outcomes if any(notice.kind == "alert" for notice in each.notices)}
+        assert alerting <= {each.day for each in stretch.stepped()}
+        counts.update(days=len(outcomes), stepped=len(list(stretch.stepped())))
+    return counts
+
+
+@pytest.mark.parametrize("seed", range(MORE))
+def test_bulk_equals_the_plain_engine_on_drawn_markets(seed):
+    counts = Counter()
+    for number in range(120):
+        methods = ["equity"] if number % 10 else ["equity", "futures", "bond"]
+        counts += compare(draw(Random(f"{seed} {number}"), methods, length=21, indices=3))
+    assert counts["stepped"] < 0.85 * counts["days"], "too few days closed together for this test to show much"
+
+
+@pytest.mark.parametrize("seed", range(MORE))
+def test_bulk_equals_the_plain_engine_over_months_of_dividends(seed):
+    counts = sum((compare(calm(Random(f"{seed} {number}"))) for number in range(20)), Counter())
+    assert counts["stepped"] < 0.7 * counts["days"], "too few days closed together for this test to show much"
+
+
+@pytest.mark.parametrize("seed", range(8 * MORE))
+def test_a_level_does_not_depend_on_which_indices_days_or_months_are_at_hand(seed):
+    random = Random(seed)
+    last, engines, new_book = prepared(calm(random))
+    whole = close_all(new_book(), [Task(engine, engine.origin(), last) for engine in engines])
+    source = new_book()
+    book = Book(summary=source.summary())
+    cursors, steps, errors = {engine: engine.origin() for engine in engines}, {engine: [] for engine in engines}, {}
+    while cursors:
+        chosen = random.sample(list(cursors), random.randint(1, len(cursors)))
+        ahead = random.choice([1, 3, 10, 100])
+        tasks = [Task(each, cursors[each], min(cursors[each].day + timedelta(ahead), last)) for each in chosen]
+        if random.random() < 0.2:
+            book.hold((date.max, date.min))
+        while True:
+            try:
+                stretches = close_all(book, tasks)
+                break
+            except MissingPeriod as missing:
+                book.load(missing.period, source.pack(missing.period))
+        for stretch in stretches:
+            engine = stretch.engine
+            steps[engine] += stretch.steps
+            cursors[engine], errors[engine] = stretch.cursor, stretch.error
+            if stretch.error or stretch.through == last:
+                del cursors[engine]
+    for stretch in whole:
+        assert comparable(steps[stretch.engine], errors[stretch.engine]) == comparable(stretch.steps, stretch.error)
