@@ -51,8 +51,11 @@ class KafkaConsumer:
 
     name = "kafka"
 
-    def __init__(self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, wait_ms: int) -> None:
-        self._options, self._topics, self._wait_ms = options, topics, wait_ms
+    def __init__(
+        self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, wait_ms: int, prefix: str
+    ) -> None:
+        self._options, self._wait_ms, self._prefix = options, wait_ms, prefix
+        self._topics = [prefix + topic for topic in topics]
         self._positions = {key: value for key, value in positions.items() if key.startswith("kafka ")}
         self._last: dict[TopicPartition, ConsumerRecord] = {}
         self._unverified: set[TopicPartition] = set()
@@ -90,7 +93,7 @@ class KafkaConsumer:
     async def _open_readers(self, stack: AsyncExitStack, partitions: Sequence[TopicPartition]) -> _Readers:
         readers: dict[TopicPartition, AIOKafkaConsumer] = {}
         for is_busy, wait_ms in ((True, self._wait_ms), (False, _QUIET_WAIT_MS)):
-            own = [each for each in partitions if (each.topic == _BUSY_TOPIC) == is_busy]
+            own = [each for each in partitions if (each.topic == self._prefix + _BUSY_TOPIC) == is_busy]
             reader = await open_consumer(
                 stack, self._options, fetch_max_wait_ms=wait_ms, value_deserializer=uncopied, **_FETCH_BYTES
             )
@@ -143,7 +146,8 @@ class KafkaConsumer:
             for partition, records in fetched.items():
                 if records:
                     payloads = [record.value or b"" for record in records]
-                    batches.append(Batch(self.name, partition.topic, payloads, partition.partition, records))
+                    topic = partition.topic.removeprefix(self._prefix)
+                    batches.append(Batch(self.name, topic, payloads, partition.partition, records))
                     self._last[partition] = records[-1]
             receiver.take(batches)
             await asyncio.sleep(0)  # getmany does not yield while it has records buffered

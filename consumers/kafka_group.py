@@ -22,7 +22,7 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 async def stay_in_group(
-    options: Mapping[str, Any], group: str, session_seconds: int, assigned: Callable[[frozenset[int]], None]
+    options: Mapping[str, Any], topic: str, group: str, session_seconds: int, assigned: Callable[[frozenset[int]], None]
 ) -> None:
     member = AIOKafkaConsumer(
         **options,
@@ -31,7 +31,7 @@ async def stay_in_group(
         session_timeout_ms=1000 * session_seconds,
         heartbeat_interval_ms=500,
     )
-    member.subscribe([SHARD_TOPIC], listener=_Listener(assigned))
+    member.subscribe([topic], listener=_Listener(assigned))
     try:
         await member.start()
         while True:

@@ -46,7 +46,7 @@ async def subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
 
 async def has_retained(options: Mapping[str, Any], topic: str) -> bool:
     async with aiomqtt.Client(**options) as client:
-        await subscribe(client, [topic])
+        await subscribe(client, [topic.replace(".", "/") + "/+"])
         with suppress(TimeoutError):
             async with asyncio.timeout(0.3):
                 return (await anext(client.messages)).retain
@@ -59,13 +59,14 @@ class MqttConsumer:
     name = "mqtt"
 
     def __init__(
-        self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, session: str | None
+        self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, session: str | None, prefix: str
     ) -> None:
         self._options, self._session = options, session
-        self._topics = [topic.replace(".", "/") for topic in topics]
-        self._had_session = "mqtt" in positions
-        self._identifier = session or f"indexd-{token_hex(6)}"
-        self._marker_topic = f"indexd/markers/{self._identifier}"
+        self._topics = {(prefix + topic).replace(".", "/"): topic for topic in topics}
+        self._position = f"mqtt {prefix}".strip()
+        self._had_session = self._position in positions
+        self._identifier = session or options["identifier"]
+        self._marker_topic = prefix.replace(".", "/") + f"indexd/markers/{self._identifier.removeprefix(prefix)}"
         self._markers: dict[bytes, asyncio.Event] = {}
         self._client: _Client | None = None
         self._queue: deque[MQTTMessage] = deque()
@@ -80,7 +81,7 @@ class MqttConsumer:
 
     def checkpoint(self) -> tuple[Positions, Callable[[], None]]:
         client, taken, self._unacknowledged = self._client, self._unacknowledged, []
-        positions: Positions = {"mqtt": [1]} if self._had_session else {}
+        positions: Positions = {self._position: [1]} if self._had_session else {}
         return positions, lambda: client.acknowledge(taken) if client else None
 
     async def caught_up(self) -> None:
@@ -117,7 +118,8 @@ class MqttConsumer:
         self._take([message for message in self._queue if not (message.qos and self._session)], receiver)
         self._queue.clear()
         self._queued_bytes, self._overflowed, self._unacknowledged = 0, False, []
-        client = _Client(self._arrived, **self._options, identifier=self._identifier, clean_session=not self._session)
+        options = {**self._options, "identifier": self._identifier, "clean_session": not self._session}
+        client = _Client(self._arrived, **options)
         async with client:
             if self._session and self._had_session and not client.session_present:
                 receiver.incident("mqtt_session_lost", "the MQTT broker lost the session, and any input queued in it")
@@ -146,10 +148,10 @@ class MqttConsumer:
                 self.checkpoint()[1]()
 
     def _take(self, messages: Sequence[MQTTMessage], receiver: Receiver) -> None:
-        inputs = (message for message in messages if message.topic != self._marker_topic)
+        inputs = (message for message in messages if message.topic in self._topics)
         receiver.take(
             [
-                Batch(self.name, topic.replace("/", "."), [bytes(message.payload) for message in group])
+                Batch(self.name, self._topics[topic], [bytes(message.payload) for message in group])
                 for topic, group in groupby(inputs, lambda message: message.topic)
             ]
         )

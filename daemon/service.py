@@ -35,9 +35,10 @@ def _publishers(settings: Settings) -> list[Publisher]:
     publishers: list[Publisher] = []
     if settings.kafka:
         topics = [*INPUT_TOPICS, *OUTPUT_TOPICS, *(feed.topic for feed in settings.vendor)]
-        publishers.append(KafkaPublisher(settings.kafka_options(), dict.fromkeys(topics, settings.kafka_partitions)))
+        partitions = dict.fromkeys(topics, settings.kafka_partitions)
+        publishers.append(KafkaPublisher(settings.kafka_options(), partitions, settings.topic_prefix))
     if settings.mqtt:
-        publishers.append(MqttPublisher(settings.mqtt_options()))
+        publishers.append(MqttPublisher(settings.mqtt_options(), settings.topic_prefix))
     return publishers
 
 

@@ -1,9 +1,11 @@
 """Settings. A flag beats an INDEXD_* variable, which beats a key in the TOML file."""
 
 import os
+import re
 import ssl
 from datetime import date
 from pathlib import Path
+from secrets import token_hex
 from typing import Annotated, Any, Literal
 from urllib.parse import SplitResult, parse_qs, unquote, urlsplit
 
@@ -48,6 +50,16 @@ def _addresses(text: str) -> str:
     return text
 
 
+def _prefix(text: str) -> str:
+    """In Kafka's spelling, and with the separator that joins it to a name."""
+    if text and (len(text) > 100 or not re.fullmatch(r"[A-Za-z0-9][\w-]*([./][\w-]+)*[./]?", text, re.ASCII)):
+        raise ValueError("should be up to 100 letters, digits, - and _, in parts joined by dots, such as acme.prod")
+    text = text.replace("/", ".")
+    if text.partition(".")[0] in ("index", "market", "vendor"):
+        raise ValueError("may not begin with index, market or vendor, which a deployment without a prefix uses")
+    return text + "." * text[-1:].isalnum()
+
+
 def _split(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
@@ -79,6 +91,7 @@ class Settings(BaseSettings):
     shards: Annotated[int, Field(ge=1, le=1024)] = 8
     accept_loss: bool = False
     vendor: tuple[VendorFeed, ...] = DEFAULT_FEEDS
+    topic_prefix: Annotated[str, AfterValidator(_prefix)] = ""
 
     redis: Annotated[SecretStr, _url(*_REDIS_SCHEMES)] | None = None
     redis_username: str | None = None
@@ -137,7 +150,8 @@ class Settings(BaseSettings):
     def kafka_options(self) -> dict[str, Any]:
         """For aiokafka."""
         assert self.kafka is not None
-        options: dict[str, Any] = {"bootstrap_servers": self.kafka.replace(" ", ""), "client_id": "indexd"}
+        options: dict[str, Any] = {"bootstrap_servers": self.kafka.replace(" ", "")}
+        options["client_id"] = f"{self.topic_prefix}indexd"
         protocol = "SSL" if self.kafka_tls else "PLAINTEXT"
         if self.kafka_tls:
             options["ssl_context"] = self._tls()
@@ -160,6 +174,7 @@ class Settings(BaseSettings):
             "username": self.mqtt_username or (parts.username and unquote(parts.username)),
             "password": _plain(self.mqtt_password) or (parts.password and unquote(parts.password)),
             "tls_context": self._tls() if secure else None,
+            "identifier": f"{self.topic_prefix}indexd-{token_hex(6)}",
             "keepalive": 15,
             "socket_options": [(6, 1, 1)],  # TCP_NODELAY
         }

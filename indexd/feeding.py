@@ -96,9 +96,9 @@ class Feeder:
         self._publishers: list[Publisher] = []
         if settings.kafka:
             topics = dict.fromkeys(INPUT_TOPICS, settings.kafka_partitions)
-            self._publishers.append(KafkaPublisher(settings.kafka_options(), topics))
+            self._publishers.append(KafkaPublisher(settings.kafka_options(), topics, settings.topic_prefix))
         if settings.mqtt:
-            self._publishers.append(MqttPublisher(settings.mqtt_options(), keyed=False))
+            self._publishers.append(MqttPublisher(settings.mqtt_options(), settings.topic_prefix, keyed=False))
 
     async def __aenter__(self) -> "Feeder":
         try:

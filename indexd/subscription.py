@@ -79,6 +79,7 @@ def subscribe(
     kafka: str | None = None,
     mqtt: str | None = None,
     http: str | None = None,
+    topic_prefix: str | None = None,
     from_start: bool = False,
     after: Mapping[str, int] | None = None,
     data_dir: str | PathLike[str] | None = None,
@@ -91,7 +92,8 @@ def subscribe(
     answer at first. After that an outage is a warning, and the subscription goes on when it ends.
     """
     http = http and http.removeprefix("http://").rstrip("/")
-    settings = load_settings(config, kafka=kafka, mqtt=mqtt, http=http, data_dir=data_dir, definitions=definitions)
+    brokers = {"kafka": kafka, "mqtt": mqtt, "topic_prefix": topic_prefix}
+    settings = load_settings(config, **brokers, http=http, data_dir=data_dir, definitions=definitions)
     settings, topic = needs_broker(settings), outbound_topic(topic)
     keys = keys_of(topic, [index] if isinstance(index, str) else list(index or ()), settings)
     if after and keys and not after.keys() <= keys:

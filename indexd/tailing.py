@@ -12,6 +12,7 @@ from consumers.kafka_clients import stop
 from consumers.mqtt import subscribe
 from daemon.settings import Settings
 from indexcalc.errors import BadInput
+from indexcalc.messages.outbound import REJECTED
 
 # A message's key and payload. The first item is None, which says that nothing sent from then on can be missed.
 Received = AsyncGenerator[tuple[str, bytes] | None, None]
@@ -23,7 +24,8 @@ class Tail:
     """On Kafka, reading again after an outage goes on where the last reading ended."""
 
     def __init__(self, settings: Settings, topic: str, on_kafka: bool, from_start: bool) -> None:
-        self._settings, self._topic, self._on_kafka, self._from_start = settings, topic, on_kafka, from_start
+        self._settings, self._on_kafka, self._from_start = settings, on_kafka, from_start
+        self._topic, self._has_keys = settings.topic_prefix + topic, topic != REJECTED
         self._offsets: dict[TopicPartition, int] = {}
 
     def read(self) -> Received:
@@ -57,7 +59,7 @@ class Tail:
     async def _read_mqtt(self) -> Received:
         path = self._topic.replace(".", "/")
         async with aiomqtt.Client(**self._settings.mqtt_options()) as client:
-            await subscribe(client, [path if self._topic == "index.rejected" else f"{path}/#"])
+            await subscribe(client, [f"{path}/#" if self._has_keys else path])
             yield None
             async for message in client.messages:
                 yield message.topic.value[len(path) + 1 :], message.payload

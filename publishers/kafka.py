@@ -66,14 +66,15 @@ class _Routes(dict[str, tuple[int, bytes | None]]):
 class KafkaPublisher:
     name = "kafka"
 
-    def __init__(self, options: Mapping[str, Any], topics: Mapping[str, int]) -> None:
-        self._options, self._topics = options, topics
+    def __init__(self, options: Mapping[str, Any], topics: Mapping[str, int], prefix: str = "") -> None:
+        self._options, self._prefix = options, prefix
+        self._topics = {prefix + topic: count for topic, count in topics.items()}
         self._producer: AIOKafkaProducer | None = None
         self._routes: dict[str, _Routes] = {}
 
     async def connect(self) -> None:
         counts = await ensure_topics(self._options, self._topics)
-        self._routes = {topic: _Routes(count) for topic, count in counts.items()}
+        self._routes = {topic.removeprefix(self._prefix): _Routes(count) for topic, count in counts.items()}
         # Not idempotent, which some brokers lack: a repeat is identical and has the same `seq`.
         self._producer = AIOKafkaProducer(**self._options, acks="all", max_batch_size=_BATCH_BYTES)
         async with asyncio.timeout(_TIMEOUT_SECONDS):
@@ -98,7 +99,7 @@ class KafkaPublisher:
                     if batch is not queue[0]:
                         await deliveries[-1]  # so that a failed batch is never overtaken
                         patience.reschedule(asyncio.get_running_loop().time() + _TIMEOUT_SECONDS)
-                    deliveries.append(await producer.send_batch(batch, topic, partition=partition))
+                    deliveries.append(await producer.send_batch(batch, self._prefix + topic, partition=partition))
             for delivery in deliveries:
                 await delivery
 

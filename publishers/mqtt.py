@@ -29,8 +29,8 @@ class MqttPublisher:
 
     name = "mqtt"
 
-    def __init__(self, options: Mapping[str, Any], keyed: bool = True) -> None:
-        self._options, self._keyed = options, keyed
+    def __init__(self, options: Mapping[str, Any], prefix: str, keyed: bool = True) -> None:
+        self._options, self._prefix, self._keyed = options, prefix, keyed
         self._stack = AsyncExitStack()
         self._client: _Client | None = None
 
@@ -53,7 +53,7 @@ class MqttPublisher:
             chunk = messages[first : first + _AT_ONCE]
             async with asyncio.TaskGroup() as tasks:
                 for topic, key, payload, retain in chunk:
-                    name = topic.replace(".", "/") + (f"/{key}" if key and self._keyed else "")
+                    name = (self._prefix + topic).replace(".", "/") + (f"/{key}" if key and self._keyed else "")
                     tasks.create_task(client.publish(name, payload, qos=int(confirmed), retain=retain))
             if client.refusal:
                 raise ConnectionError(f"the MQTT broker refused a message for {chunk[0].topic}: {client.refusal}")

@@ -43,15 +43,16 @@ class Membership:
     async def _join_group(self) -> None:
         settings = self._context.settings
         options, shards = settings.kafka_options(), self._meta.shards
-        counts = await ensure_topics(options, {SHARD_TOPIC: shards})
-        if counts[SHARD_TOPIC] < shards:
-            raise BadInput(f"the Kafka topic {SHARD_TOPIC} has {counts[SHARD_TOPIC]} partitions; it needs {shards}")
+        topic, group = settings.topic_prefix + SHARD_TOPIC, f"{settings.topic_prefix}indexd-{self._meta.id}"
+        counts = await ensure_topics(options, {topic: shards})
+        if counts[topic] < shards:
+            raise BadInput(f"the Kafka topic {topic} has {counts[topic]} partitions; it needs {shards}")
 
         def assigned(partitions: frozenset[int]) -> None:
             self._context.link("kafka group").up()
             self._assigned(partitions)
 
-        await stay_in_group(options, f"indexd-{self._meta.id}", settings.kafka_session_seconds, assigned)
+        await stay_in_group(options, topic, group, settings.kafka_session_seconds, assigned)
 
     async def _hold_lease(self) -> None:
         store, left = self._context.archive.store, _LEASE_MS + 1

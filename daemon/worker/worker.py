@@ -87,16 +87,19 @@ class Worker:
 
     async def _has_published(self) -> bool:
         settings = self.context.settings
-        if settings.kafka and any(end for _, end in await extent(settings.kafka_options(), [CLOSES])):
+        if settings.kafka and any(
+            end for _, end in await extent(settings.kafka_options(), [settings.topic_prefix + CLOSES])
+        ):
             return True
         external_mqtt = settings.mqtt and "mqtt" not in self.context.embedded
-        return bool(external_mqtt) and await has_retained(settings.mqtt_options(), "index/closes/+")
+        return bool(external_mqtt) and await has_retained(settings.mqtt_options(), settings.topic_prefix + CLOSES)
 
     async def _refuse_partial_history(self) -> None:
         settings = self.context.settings
         if settings.accept_loss:
             return
-        if not settings.kafka or any(first for first, _ in await extent(settings.kafka_options(), INPUT_TOPICS)):
+        topics = [settings.topic_prefix + topic for topic in INPUT_TOPICS]
+        if not settings.kafka or any(first for first, _ in await extent(settings.kafka_options(), topics)):
             raise BadInput(
                 "Redis has lost its state and no broker holds all the input, so closes could be wrong: "
                 "restore a backup with `indexd import`, or start with --accept-loss"
@@ -146,11 +149,12 @@ class Worker:
     def _consumers(self, meta: Meta, positions: Positions, records: bool) -> list[Consumer]:
         settings, topics = self.context.settings, INPUT_TOPICS if records else _LIVE_TOPICS
         consumers: list[Consumer] = []
+        prefix, wait_ms = settings.topic_prefix, settings.kafka_fetch_wait_ms
         if settings.kafka:
-            consumers.append(KafkaConsumer(settings.kafka_options(), topics, positions, settings.kafka_fetch_wait_ms))
+            consumers.append(KafkaConsumer(settings.kafka_options(), topics, positions, wait_ms, prefix))
         if settings.mqtt:
-            session = f"indexd-{meta.id}" if records and "mqtt" not in self.context.embedded else None
-            consumers.append(MqttConsumer(settings.mqtt_options(), topics, positions, session))
+            session = f"{prefix}indexd-{meta.id}" if records and "mqtt" not in self.context.embedded else None
+            consumers.append(MqttConsumer(settings.mqtt_options(), topics, positions, session, prefix))
         return consumers
 
     async def _serve(self, meta: Meta, shards: frozenset[int], ends: Sequence["asyncio.Task[object]"]) -> None:

@@ -21,6 +21,7 @@ Config = Annotated[
 Redis = Annotated[str | None, _text("--redis", "URL", "redis://, rediss://, redis+cluster:// or redis+sentinel://.")]
 Kafka = Annotated[str | None, _text("--kafka", "HOST:PORT", "Kafka's bootstrap servers, separated by commas.")]
 Mqtt = Annotated[str | None, _text("--mqtt", "URL", "mqtt://HOST:PORT, or mqtts:// for TLS.")]
+TopicPrefix = Annotated[str | None, _text("--topic-prefix", "NAME", "Goes before every topic, group and client id.")]
 DataDir = Annotated[
     Path | None, _text("--data-dir", "DIR", "Where the embedded servers keep their data (indexd-data).")
 ]

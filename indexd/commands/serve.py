@@ -29,6 +29,7 @@ def run(
     redis: options.Redis = None,
     kafka: options.Kafka = None,
     mqtt: options.Mqtt = None,
+    topic_prefix: options.TopicPrefix = None,
     index: options.Indices = None,
     start: options.Start = None,
     clock: Annotated[
@@ -88,6 +89,7 @@ def feed(
     files: options.FilesArgument,
     kafka: options.Kafka = None,
     mqtt: options.Mqtt = None,
+    topic_prefix: options.TopicPrefix = None,
     to: Annotated[str | None, typer.Option(metavar="DATE", help="Leave out what is dated later.")] = None,
     clock: Annotated[bool, typer.Option(help="Add `clock` messages, for a daemon run with --clock feed.")] = True,
     data_dir: options.DataDir = None,
@@ -98,7 +100,8 @@ def feed(
     """Send files to the input topics in time order. Sending a file twice does no harm."""
     from indexd.feeding import Feeder, in_time_order, with_clocks
 
-    settings = needs_broker(load_settings(config, kafka=kafka, mqtt=mqtt, to=to, data_dir=data_dir))
+    brokers = {"kafka": kafka, "mqtt": mqtt, "topic_prefix": topic_prefix}
+    settings = needs_broker(load_settings(config, **brokers, to=to, data_dir=data_dir))
 
     async def send(stream: list[Message]) -> None:
         async with Feeder(settings) as feeder:

@@ -24,6 +24,7 @@ def tail(
     from_start: Annotated[bool, typer.Option("--from-start", help="Begin with all that the broker holds.")] = False,
     kafka: options.Kafka = None,
     mqtt: options.Mqtt = None,
+    topic_prefix: options.TopicPrefix = None,
     data_dir: options.DataDir = None,
     definitions: options.Definitions = None,
     config: options.Config = None,
@@ -31,7 +32,8 @@ def tail(
     """Print an outbound topic's messages as they come, one a line. On MQTT the retained ones come first."""
     from indexd.tailing import Tail
 
-    settings = needs_broker(load_settings(config, kafka=kafka, mqtt=mqtt, data_dir=data_dir, definitions=definitions))
+    brokers = {"kafka": kafka, "mqtt": mqtt, "topic_prefix": topic_prefix}
+    settings = needs_broker(load_settings(config, **brokers, data_dir=data_dir, definitions=definitions))
     topic, on_kafka = outbound_topic(topic), bool(kafka or (settings.kafka and not mqtt))
     keys = keys_of(topic, index or (), settings)
 
