@@ -57,7 +57,6 @@ def _check_index(engine, book, end, closes, notices):
 
 
 async def check(world):
-    """Returns how often each thing of interest happened."""
     assert world.log.getvalue() == ""
     definitions, messages, end = world.scenario
     streams, seen = _streams([*world.published, *world.ticks]), world.store.seen

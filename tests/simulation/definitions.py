@@ -1,10 +1,8 @@
 """Seeded definitions, as the tables of TOML files: every key of every method, with dates inside a stretch of days."""
 
-from datetime import timedelta
-
 from indexcalc.calendars import month_end
 
-CURRENCIES = ("USD", "CAD", "EUR", "GBP")
+CURRENCIES = ("USD", "CAD", "EUR", "GBP", "GBp")
 INDUSTRIES = ("Banks", "Mines", "Rail")
 RATES = ("SOFR", "CORRA")
 SECTORS = ("corporate", "federal", "provincial", "municipal", "agency", "supranational")
@@ -14,7 +12,7 @@ FEATURES = (
 )
 _SIDES = ("bid", "mid", "ask")
 _FIRST = ("start_day", "previous_selection_day")
-_ORDINALS = ("first", "second", "third", "fourth", "last")
+_FROM_START, _FROM_END = ("first", "second", "third", "fourth"), ("last", "second last", "third last")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _CLOCKS = [
     {"timezone": "America/Toronto", "fixing": "17:00"},
@@ -31,11 +29,12 @@ def some(random, chance, **choices):
 
 def _conventions(random, days):
     """The keys that several indices often have alike, and that let them share work."""
+    holiday, short, opened = random.sample(days, 3)
     return {
         "currency": random.choice(CURRENCIES),
         "calendar": random.choice(["NYSE", "CANADA", "CBOT", "WEEKDAYS", "WEEKDAYS", "DAILY"]),
         **random.choice(_CLOCKS),
-        **some(random, 0.15, holidays=[[day] for day in days], early_closes=[[day] for day in days]),
+        **some(random, 0.15, holidays=[[holiday]], early_closes=[[short]], open_days=[[opened]]),
         **some(random, 0.5, price_decimals=[1, 4, 6]),
     }
 
@@ -61,10 +60,11 @@ def _common(random, index, days):
 def _schedule(random, days):
     """One whose day most often falls among `days`."""
     day = random.choice([day for day in days[2:] if day.weekday() < 5])
-    is_last = day + timedelta(7) > month_end(day.year, day.month)
-    by_weekday = f"{'last' if is_last else _ORDINALS[(day.day - 1) // 7]} {_WEEKDAYS[day.weekday()]}"
+    weeks_left = (month_end(day.year, day.month) - day).days // 7
+    ordinal = random.choice([*_FROM_START[(day.day - 1) // 7 :][:1], *_FROM_END[weeks_left:][:1]])
+    by_weekday = f"{ordinal} {_WEEKDAYS[day.weekday()]}"
     return {
-        "day": random.choice([by_weekday, by_weekday, f"{random.choice(_ORDINALS)} business day"]),
+        "day": random.choice([by_weekday, by_weekday, f"{random.choice(_FROM_START + _FROM_END)} business day"]),
         "day_is": random.choice(["selection", "adjustment"]),
         "lag": random.choice([0, 1, 2, 3, 5]),
         **some(random, 0.3, months=[[day.month], [day.month, 12]]),
@@ -98,7 +98,8 @@ def _equity(random, days, names):
         **some(random, 0.2, in_parent=[True], industries=[INDUSTRIES[:2]], min_adv=[2e6]),
         **some(random, 0.2, min_market_cap=[3e9], min_market_cap_current=[1e9]),
     }
-    weighting = {"scheme": random.choice(["equal", "market_cap", "rank"])}
+    weighting = {"scheme": random.choice(["equal", "market_cap", "rank", "price"])}
+    weighting |= some(random, 0.5, priced_on=["adjustment_day", "selection_day", "selection_day"])
     if weighting["scheme"] == "rank":
         weighting["by_rank"] = [random.randint(1, 5) for _ in range(selection.setdefault("top", 3))]
     elif weighting["scheme"] == "market_cap":
@@ -108,7 +109,8 @@ def _equity(random, days, names):
         "withholding_tax": random.choice([0, 0.15, 0.3]),
         "selection": selection,
         "weighting": weighting,
-        **some(random, 0.7, price_currency=["USD", "USD", "EUR"], divisor_decimals=[4, 6]),
+        **some(random, 0.7, price_currency=["USD", "USD", "EUR", "GBX"], divisor_decimals=[4, 6]),
+        **some(random, 0.4, spin_offs=["add", "adjust"], rights=["always", "in_the_money"]),
     }
     if random.random() < 0.85:
         table["schedule"] = _schedule(random, days)

@@ -41,8 +41,8 @@ class _Market:
         self.eves = sorted({eve, *_earlier_selections(definitions)}.difference(days))
 
     def times(self, events):
-        """On average `events` in two weeks."""
-        return range(round(self.random.uniform(0, 2 * events * len(self.days) / 14)))
+        """On average `events` in two weeks. A shorter stretch has as many, so that they still meet."""
+        return range(round(self.random.uniform(0, 2 * events * max(1, len(self.days) / 14))))
 
     def path(self, value, step=0.02):
         """A price for nearly every weekday. Now and then the prices stop for good."""
@@ -83,7 +83,7 @@ class _Market:
     def equity(self):
         random = self.random
         for name in self.names:
-            currency, price = random.choice(["USD", "USD", "USD", "CAD", "GBP"]), random.uniform(20, 200)
+            currency, price = random.choice(["USD", "USD", "USD", "CAD", "GBP", "GBp"]), random.uniform(20, 200)
             if random.random() < 0.95:
                 yield self._share(name, self.opening, currency)
             yield from (self._share(name, random.choice(self.days), currency) for _ in self.times(0.5))
@@ -94,17 +94,26 @@ class _Market:
                 yield {"type": "fx_close", "pair": pair, "date": str(day), "rate": close}
         yield from self.ticks("fx", "pair", "USDCAD", "rate", _PAIRS["USDCAD"])
         for _ in self.times(4):
-            dividend = {"amount": random.choice([0.5, 2]), **some(random, 0.2, currency=["EUR"], id=["extra"])}
+            dividend = {"amount": random.choice([0.5, 2]), **some(random, 0.2, currency=["EUR", "GBX"], id=["extra"])}
+            dividend |= some(random, 0.3, special=[True])
+            name, other = random.sample(self.names, 2)
+            spun_off = {"new_instrument": random.choice([other, f"{name}.S", f"{name}.S"]), "ratio": 0.5}
             kind, fields = random.choice(
                 [
                     *[("dividend", dividend)] * 3,
-                    ("split", {"ratio": random.choice([0.5, 1.1, 3])}),
-                    ("stock_distribution", {"ratio": 0.05}),
+                    ("split", {"ratio": random.choice([0.5, 1.1, 3]), **some(random, 0.1, new_instrument=[other])}),
+                    ("stock_distribution", random.choice([{"ratio": 0.05}, {"ratio": 0.05}, spun_off])),
+                    ("spin_off", spun_off | some(random, 0.7, price=[0, 8, 8, 500])),
                     ("capital_increase", {"ratio": 0.25, "price": random.choice([10, 300])}),
                     (random.choice(["merger", "takeover", "delisting", "nationalisation", "insolvency"]), {}),
                 ]
             )
-            yield _fact(kind, random.choice(self.names), random.choice(self.days), **fields)
+            yield _fact(kind, name, ex_date := random.choice(self.days), **fields)
+            if (new := fields.get("new_instrument", other)) != other:
+                listed = ex_date + timedelta(random.choice([-2, 0, 0, 3]))
+                yield from (_fact("close", new, day, price=close) for day, close in self.path(8) if day >= listed)
+                if random.random() < 0.5:
+                    yield self._share(new, listed, "USD")
 
     def _terms(self, name, day):
         random = self.random
@@ -169,7 +178,8 @@ class _Market:
             until = some(random, 0.85, until=[str(day + timedelta(n)) for n in (0, 1, 3)])
             kind = random.choice(["disruption", "holiday", "composition", "substitution", "exclusion", "inclusion"])
             if kind == "holiday":
-                yield {"type": kind, "calendar": definition.calendar, "date": str(day)}
+                short = some(random, 0.4, closes_at=["13:00"])
+                yield {"type": kind, "calendar": definition.calendar, "date": str(day), **short}
             elif kind == "disruption":
                 yield {"type": kind, **decision, **until}
             elif kind in ("exclusion", "inclusion"):
@@ -180,9 +190,29 @@ class _Market:
                 elif kind == "substitution":
                     yield {"type": kind, "instrument": name, "new_instrument": random.choice(self.names), **decision}
 
+    def renamed(self, messages):
+        """Now and then an instrument takes a new name, one that another has given up, or another's in a swap."""
+        random, free = self.random, [f"{self.names[0]}.NEW", "A.NEW"]
+        for day in sorted(str(random.choice(self.days)) for _ in self.times(0.7)):
+            old, other = random.sample(self.names, 2)
+            renames = random.choice([{old: random.choice(free)}] * 6 + [{old: other, other: old}, {old: other}])
+            free.append(old)
+            # A sender may go on under the old name by mistake.
+            messages = [_under(renames, day, each) if random.random() < 0.97 else each for each in messages]
+            messages += [_fact("rename", name, day, new_instrument=new) for name, new in renames.items()]
+        return messages
+
+
+def _under(renames, day, message):
+    if message.get("date", message.get("time")) < day:
+        return message
+    named = ("instrument", "new_instrument")
+    renamed = message | {key: renames[message[key]] for key in named if message.get(key) in renames}
+    return message if renamed.get("new_instrument", "") == renamed.get("instrument") else renamed
+
 
 def _identity(message):
-    keys = "type", "instrument", "pair", "series", "calendar", "index", "date", "time", "id"
+    keys = "type", "instrument", "pair", "series", "calendar", "index", "date", "time", "id", "special"
     return tuple(message.get(key) for key in keys if key != "series" or message["type"] == "rate")
 
 
@@ -191,13 +221,14 @@ def draw(random, methods=None, length=14, indices=2, instruments=4):
 
     The days begin late in a month, since rolls, monthly snapshots and most schedules turn on a month's end.
     """
-    first = date(random.choice([2024, 2025]), random.choice([2, 5, 8, 11, 12]), random.randint(17, 24))
+    month = date(random.choice([2024, 2025]), random.choice([2, 5, 8, 11, 12]), 1)
+    first = month + timedelta(random.randint(16, 23) if length >= 14 else random.randint(21, 25))
     days, definitions, messages = [first + timedelta(n) for n in range(length)], [], []
     for method in methods or [random.choice(["futures", "equity", "equity", "bond", "bond"])]:
         names = [f"{method[0].upper()}{number}" for number in range(instruments)]
         own = [catalog.validate(table) for table in draw_tables(random, method, days, names, indices)]
         market = _Market(random, days, names, own)
-        messages += getattr(market, method)()
-        messages += market.committee()
+        facts = [*getattr(market, method)(), *market.committee()]
+        messages += facts if method == "futures" else market.renamed(facts)
         definitions += own
     return Drawn(days, definitions, list({_identity(message): message for message in messages}.values()))

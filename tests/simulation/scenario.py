@@ -7,6 +7,8 @@ from tests.simulation.markets import draw
 
 _DAY = 86_400
 _PRICES = ("settlement", "close", "evaluation", "fx_close", "rate")
+# Days, indices and instruments. Most faults need little, and a small world costs a third of a middling one.
+_SIZES = [(7, 1, 3)] * 80 + [(14, 2, 4)] * 19 + [(75, 1, 3)]
 _LATER = {"as_of": "2030-01-01T00:00:00Z"}
 
 
@@ -38,7 +40,7 @@ def _arrival(message, definition, random, punctuality):
     luck = random.random() / (1 - punctuality) / (1 if message["type"] in _PRICES else 2)
     if luck < 0.5:
         return due + 62 + random.random() * 60 * definition.grace_minutes
-    return due + random.uniform(0, 10 * _DAY) if luck < 1 else due
+    return due + random.uniform(0, random.choice([3, 10, 70]) * _DAY) if luck < 1 else due
 
 
 def _clock(moment, random):
@@ -47,7 +49,7 @@ def _clock(moment, random):
 
 
 def scenario(random):
-    days, definitions, facts = draw(random)
+    days, definitions, facts = draw(random, None, *random.choice(_SIZES))
     # In a punctual world a fault is not healed by the rerun that the next late fact would cause.
     punctuality, timed = random.choice([0.85, 0.95, 0.99]), []
     for fact in facts:

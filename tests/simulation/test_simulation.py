@@ -1,52 +1,48 @@
-"""Whatever the definitions, the order of the input and the crashes, the closes are `calc`'s and no `seq` is reused.
+"""Whatever the definitions, the order of the input and the faults, the closes are `calc`'s and no `seq` is reused.
 
-SIMULATION_SEEDS=10000 runs more seeds, and SIMULATION_SEEDS=4711:4712 runs one again.
+`python -m tests.simulation` runs more seeds, or one again.
 """
 
-import os
 from collections import Counter
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
-from redis import Redis
 
-from tests.simulation.checks import check
-from tests.simulation.world import World
+from tests.simulation.faults import Client
+from tests.simulation.world import simulate
 
-SEEDS, PARTS = range(*map(int, os.environ.get("SIMULATION_SEEDS", "300").split(":"))), 4
+SEEDS = 600
+FAULTS = {
+    *("crash before a commit", "crash after a commit", "crash while publishing", "lost reply"),
+    *("Redis demoted", "Redis full", "Redis restricted"),
+}
+OUTCOMES = {"restated", "withdrawn", "stale", "ticks"}
 
 
-@pytest.fixture
-def client(valkey):
-    with Redis.from_url(valkey.url, single_connection_client=True) as client:
+@pytest.fixture(scope="module")
+def client():
+    # A socket's path must be short, which pytest's own folders are not.
+    with TemporaryDirectory() as folder, Client.of_new_server(Path(folder)) as client:
         yield client
 
 
-async def simulate(client, seed, **faults):
-    world = World(client, seed, **faults)
-    await world.run()
-    return world, await check(world)
-
-
-@pytest.mark.parametrize("part", range(PARTS))
-async def test_random_faults(client, part):
-    """A failure does not end the run, so that a long one tells of every seed that fails."""
-    seen, failures, seeds = Counter(), [], SEEDS[part::PARTS]
-    for seed in seeds:
+async def test_random_faults(client):
+    seen = Counter()
+    for seed in range(SEEDS):
         try:
-            seen += (await simulate(client, seed, chance=0.015))[1]
+            seen += await simulate(client, seed)
         except Exception as failure:
-            failure.add_note(f"seed {seed}")
-            print(f"seed {seed}: {failure!r:.200}", flush=True)
-            failures = [*failures, failure][:3]
-    print(f"{len(seeds)} seeds: {dict(seen)}")
-    if failures:
-        raise ExceptionGroup("the first seeds that failed", failures)
-    crashes = {"crash before a commit", "crash after a commit", "crash while publishing"}
-    assert len(seeds) < 100 or crashes | {"lost reply", "restated", "withdrawn", "stale", "ticks"} <= set(seen)
+            failure.add_note(f"to run it again: python -m tests.simulation {seed}")
+            raise
+    assert sorted((FAULTS | OUTCOMES) - set(seen)) == []
 
 
 async def test_a_crash_at_every_step(client):
-    world, _ = await simulate(client, 1)
-    assert world.store.steps > 30
-    for step in range(1, world.store.steps + 1):
-        await simulate(client, 1, crash_at=step)
+    for seed in count():
+        seen = await simulate(client, seed, chance=0)
+        if seen["restated"] and 30 < seen["steps"] < 100:
+            break
+    for step in range(1, seen["steps"] + 1):
+        await simulate(client, seed, crash_at=step, chance=0)

@@ -24,6 +24,7 @@ from daemon.worker.context import Context
 from daemon.worker.timekeeper import Stages
 from indexcalc.catalog import engine_for
 from indexcalc.messages.codec import TOPIC_OF
+from tests.simulation.checks import check
 from tests.simulation.faults import Crash, FaultyStore
 from tests.simulation.scenario import scenario
 
@@ -44,7 +45,7 @@ def _settings():
 
 
 class World:
-    def __init__(self, client, seed, crash_at=None, chance=0.0):
+    def __init__(self, client, seed, crash_at=None, chance=0.015):
         self.random = Random(seed)
         self.scenario = scenario(self.random)
         self.engines = [engine_for(each) for each in self.scenario.definitions]
@@ -57,7 +58,7 @@ class World:
         self.published, self.ticks, self.arrived, self.last_assignment = [], [], 0, None
 
     async def run(self):
-        self.store.client.flushall()
+        self.store.client.do("FLUSHALL")
         meta = await setup.create(self.archive, Meta("simulated", SHARDS, 0))
         # A shard works in slices of time. The seed decides where they end, and not the speed of the machine.
         seconds = accumulate(self.random.random() / 50 for _ in count())
@@ -121,3 +122,10 @@ class World:
                 self.store.step("while publishing")
                 self.published += messages[half:]
                 await outbox.mark_sent("broker", len(messages))
+
+
+async def simulate(client, seed, **faults):
+    """Returns how often each thing of interest happened."""
+    world = World(client, seed, **faults)
+    await world.run()
+    return await check(world)

@@ -1,0 +1,58 @@
+"""Runs a range of seeds, and prints each one that fails: python -m tests.simulation 0:100000 progress.json
+
+The file holds the totals so far. Given the same file, the command goes on where it stopped.
+"""
+
+import argparse
+import asyncio
+import json
+import traceback
+from collections import Counter
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import process_time
+
+from publishers.atomic import replacing
+from tests.simulation.faults import Client
+from tests.simulation.world import simulate
+
+_BETWEEN_SAVES = 50
+
+
+async def run(client, first, end, path):
+    totals = {"first": first, "next": first, "cpu_seconds": 0, "failed": {}, "seen": {}}
+    if path and path.exists():
+        totals = json.loads(path.read_text())
+        if totals["first"] != first:
+            raise SystemExit(f"{path} is of a run that began with seed {totals['first']}")
+    seen = totals["seen"] = Counter(totals["seen"])
+    while seeds := range(totals["next"], end)[:_BETWEEN_SAVES]:
+        began = process_time()
+        for seed in seeds:
+            try:
+                seen += await simulate(client, seed)
+            except Exception as failure:
+                totals["failed"][seed] = f"{failure!r:.200}"
+                print(f"seed {seed}:", traceback.format_exc(-6), flush=True)
+        totals["next"], totals["cpu_seconds"] = seeds.stop, round(totals["cpu_seconds"] + process_time() - began, 2)
+        if path:
+            with replacing(path) as file:
+                file.write(json.dumps(totals, indent=1).encode())
+    return totals
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.simulation", description=__doc__)
+    parser.add_argument("seeds", type=lambda text: [int(each) for each in text.split(":")], help="FIRST:END, or one")
+    parser.add_argument("progress", type=Path, nargs="?")
+    given = parser.parse_args()
+    first, end = (*given.seeds, given.seeds[0] + 1)[:2]
+    with TemporaryDirectory() as folder, Client.of_new_server(Path(folder)) as client:
+        totals = asyncio.run(run(client, first, end, given.progress))
+    print(f"{totals['next'] - first} seeds in {totals['cpu_seconds']} s of CPU; {len(totals['failed'])} failed")
+    print(", ".join(f"{name}: {count}" for name, count in sorted(totals["seen"].items())))
+    return bool(totals["failed"])
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
