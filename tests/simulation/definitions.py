@@ -41,7 +41,7 @@ def _conventions(random, days):
 
 def _common(random, index, days):
     start = random.choice(days[:4])
-    later = [day for day in days[: len(days) * 2 // 3] if day >= start and day.weekday() < 5]
+    later = [day for day in days[: max(6, len(days) * 2 // 3)] if day >= start and day.weekday() < 5]
     ticks = {
         "open": random.choice(["03:00", "18:00"]),
         **some(random, 0.5, beat_seconds=[0, 15], stale_after_seconds=[5, 600], market_hours=[["09:30", "16:00"]]),
@@ -51,8 +51,8 @@ def _common(random, index, days):
         "id": index,
         "name": f"Simulated {index}",
         "start": start,
-        **some(random, 0.4, base_date=later, base_level=[1, 1000], ticks=[ticks], alerts=[alerts]),
-        **some(random, 0.7, decimals=[0, 4, 6, 8], grace_minutes=[0, 5, 120, 1440]),
+        **some(random, 0.4, base_date=later, base_level=[1, 1000], alerts=[alerts]),
+        **some(random, 0.7, decimals=[0, 4, 6, 8], grace_minutes=[0, 5, 120, 1440], ticks=[ticks]),
         **some(random, 0.1, isin=["XS0000000009"], ric=[f".{index}"], ticker=[index]),
     }
 

@@ -43,9 +43,8 @@ def _arrival(message, definition, random, punctuality):
     return due + random.uniform(0, random.choice([3, 10, 70]) * _DAY) if luck < 1 else due
 
 
-def _clock(moment, random):
-    time = datetime.fromtimestamp(moment, UTC).isoformat()
-    return {"type": "clock", "time": time, "ticks": random.random() < 0.15}
+def _clock(moment, beats):
+    return moment, {"type": "clock", "time": datetime.fromtimestamp(moment, UTC).isoformat(), "ticks": beats}
 
 
 def scenario(random):
@@ -58,8 +57,9 @@ def scenario(random):
                 timed.append((_arrival(message, random.choice(definitions), random, punctuality), message))
     moments = {each.fixing_time(day) + 1 for each in definitions for day in days if random.random() < 0.4}
     moments |= {each.fixing_time(each.base_date) + 1 for each in definitions if each.base_date}
-    moments |= {moment - 3 * 3600 for moment in sorted(moments) if random.random() < 0.2}
     end = max(each.fixing_time(days[-1] + timedelta(1)) for each in definitions) + 2
-    timed += [(moment, _clock(moment, random)) for moment in (*sorted(moments), end)]
+    trades = [moment for moment, message in timed if "time" in message and moment < end - 1]
+    timed += [_clock(moment + 1, True) for moment in trades if random.random() < 0.3]
+    timed += [_clock(moment, random.random() < 0.15) for moment in (*sorted(moments), end)]
     timed.sort(key=lambda pair: pair[0])
     return Scenario(definitions, [message for _, message in timed], end)
