@@ -10,8 +10,8 @@ from indexcalc.calendars import DAY
 from indexcalc.method import Notice, alert
 from indexcalc.plausibility import factor_of_100
 
-# Thousands sent as units make an amount a thousand times larger. No reopening of a bond comes near a tenth of that.
-_AMOUNT_GROWTH = 100
+# A mistake of units changes an amount a thousandfold. No reopening, and hardly a tender, does a tenth of that.
+_AMOUNT_FACTOR = 100
 
 
 def price_jumps(market: Market, faces: Faces, since: date, side: Side, limit: float) -> Iterator[Notice]:
@@ -43,9 +43,13 @@ def amount_jumps(reviews: Reviews, news: News, held: Faces, day: date) -> Iterat
         since |= dict.fromkeys(market.renamed(news.selection.faces, news.selected.selection), before.selection)
     for name, first in since.items():
         amounts = list(_amounts(market, name, first))
-        if amounts and amounts[0] >= _AMOUNT_GROWTH * min(amounts):
-            text = f"the amount of {name} has grown from {min(amounts):,.0f} to {amounts[0]:,.0f}"
-            yield alert("amount_jump", text, instrument=name)
+        if amounts and amounts[0] >= _AMOUNT_FACTOR * min(amounts):
+            change = f"grown from {min(amounts):,.0f}"
+        elif amounts and amounts[0] * _AMOUNT_FACTOR <= max(amounts):
+            change = f"shrunk from {max(amounts):,.0f}"
+        else:
+            continue
+        yield alert("amount_jump", f"the amount of {name} has {change} to {amounts[0]:,.0f}", instrument=name)
 
 
 def old_entry_prices(market: Market, before: Faces, after: Faces) -> Iterator[Notice]:

@@ -22,6 +22,13 @@ def test_a_members_amount_is_questioned_when_it_jumps_and_when_it_is_selected(in
 
 
 @BOTH
+def test_so_is_one_in_thousands_before_it_drops_the_bond(index):
+    run = Run(index, priced("A"), priced("B"), bond("A", "2024-02-05", amount=1e6))
+    assert raised(run, "amount_jump") == [("2024-02-05", "A")]
+    assert "the amount of A has shrunk from 1,000,000,000 to 1,000,000" in str(run["2024-02-05"].notices)
+
+
+@BOTH
 def test_so_is_the_amount_that_brings_a_bond_in(index):
     run = Run(index, priced("A"), priced("B", amount=2e6), bond("B", "2024-02-05", amount=2e9))
     assert raised(run, "amount_jump") == [("2024-02-20", "B")]
