@@ -1,4 +1,4 @@
-"""Which shards this worker owns: its partitions of a topic that holds no messages."""
+"""Which shards this worker owns: its partitions of a topic that holds only beacons."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any

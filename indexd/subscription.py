@@ -13,7 +13,7 @@ from indexd.errors import Unreachable
 from indexd.http_client import get
 from indexd.reporter import Reporter
 from indexd.servers import needs_broker, outages_reported
-from indexd.topics import keys_of, outbound_topic
+from indexd.topics import keys_of, outbound_topic, tail_of
 
 Message = dict[str, Any]
 _RETRY_SECONDS = 1
@@ -107,9 +107,7 @@ async def _messages(
 ) -> AsyncGenerator[Message, None]:
     from asyncio import sleep
 
-    from indexd.tailing import Tail
-
-    tail, has_connected, is_down = Tail(settings, topic, on_kafka, from_start), False, False
+    tail, has_connected, is_down = tail_of(settings, topic, on_kafka, from_start), False, False
     while True:
         try:
             with outages_reported(settings):

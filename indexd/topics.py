@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from consumers.definitions import load_definitions
 from daemon.settings import Settings
 from indexcalc.errors import BadInput
 from indexcalc.messages.outbound import OUTPUT_TOPICS, REJECTED
+
+if TYPE_CHECKING:
+    from consumers.tail import Tail
 
 
 def outbound_topic(text: str) -> str:
@@ -25,3 +29,11 @@ def keys_of(topic: str, indices: Sequence[str], settings: Settings) -> set[str]:
         for each in load_definitions(settings.definitions):
             keys.update(filter(None, (each.ric, each.ticker, each.isin) if each.id in indices else ()))
     return keys
+
+
+def tail_of(settings: Settings, topic: str, on_kafka: bool, from_start: bool) -> "Tail":
+    from consumers.tail import KafkaTail, MqttTail
+
+    if on_kafka:
+        return KafkaTail(settings.kafka_options(), settings.topic_prefix + topic, from_start)
+    return MqttTail(settings.mqtt_options(), settings.topic_prefix + topic, None if topic == REJECTED else "#")

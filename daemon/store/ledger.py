@@ -91,7 +91,7 @@ class Ledger:
     def __init__(self, store: Store, name: str | int, log: Log) -> None:
         self.store, self.name, self.keys, self._log = store, name, Keys(name), log
         self.number = self.claimed_at = 0
-        self._owner = token_hex(12)
+        self.owner = token_hex(12)
         self._lock = asyncio.Lock()
         # Recent commits, to run again on a replica that was promoted without them.
         self._journal: deque[_Commit] = deque()
@@ -100,7 +100,7 @@ class Ledger:
 
     async def claim(self) -> dict[str, bytes]:
         """From now on the previous owner can commit nothing. Returns the ledger's small values."""
-        self.number = await self.store.call(lambda client: self._run(client, _CLAIM, [self.keys.head], [self._owner]))
+        self.number = await self.store.call(lambda client: self._run(client, _CLAIM, [self.keys.head], [self.owner]))
         self.claimed_at = self.number
         return await self.store.fields(self.keys.head)
 
@@ -141,7 +141,7 @@ class Ledger:
                 await self._send(commit)
 
     async def _send(self, commit: _Commit) -> int:
-        arguments = [self._owner, commit.before, *commit.arguments]
+        arguments = [self.owner, commit.before, *commit.arguments]
         stored = await self.store.call(lambda client: self._run(client, _COMMIT, commit.keys, arguments))
         if stored == -1:
             raise Fenced(f"ledger {self.name} belongs to another worker")

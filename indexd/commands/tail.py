@@ -12,7 +12,7 @@ from indexcalc.messages.outbound import OUTPUT_TOPICS
 from indexd.commands import options
 from indexd.commands.terminal import say
 from indexd.servers import needs_broker, online
-from indexd.topics import keys_of, outbound_topic
+from indexd.topics import keys_of, outbound_topic, tail_of
 
 
 def tail(
@@ -30,8 +30,6 @@ def tail(
     config: options.Config = None,
 ) -> None:
     """Print an outbound topic's messages as they come, one a line. On MQTT the retained ones come first."""
-    from indexd.tailing import Tail
-
     brokers = {"kafka": kafka, "mqtt": mqtt, "topic_prefix": topic_prefix}
     settings = needs_broker(load_settings(config, **brokers, data_dir=data_dir, definitions=definitions))
     topic, on_kafka = outbound_topic(topic), bool(kafka or (settings.kafka and not mqtt))
@@ -39,7 +37,7 @@ def tail(
 
     async def show() -> None:
         shown = 0
-        async with aclosing(Tail(settings, topic, on_kafka, from_start).read()) as received:
+        async with aclosing(tail_of(settings, topic, on_kafka, from_start).read()) as received:
             async for item in received:
                 if item is None:
                     note = ", which keeps no history but its retained messages" if from_start and not on_kafka else ""
