@@ -20,6 +20,13 @@ class Clock(ABC):
     def take(self, moment: float, beats: bool) -> bool:
         """Take a `clock` message. Returns whether it counted."""
 
+    @abstractmethod
+    def objection_to(self, moment: float) -> str | None:
+        """Why an operator cannot rewind to that time."""
+
+    @abstractmethod
+    def set_back(self, moment: float) -> None: ...
+
     @property
     @abstractmethod
     def is_full(self) -> bool:

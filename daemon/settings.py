@@ -90,6 +90,7 @@ class Settings(BaseSettings):
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     shards: Annotated[int, Field(ge=1, le=1024)] = 8
     accept_loss: bool = False
+    approve_after_days: Annotated[int, Field(ge=0)] | None = None
     vendor: tuple[VendorFeed, ...] = DEFAULT_FEEDS
     topic_prefix: Annotated[str, AfterValidator(_prefix)] = ""
 
@@ -193,7 +194,7 @@ def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) ->
         # The parser's own text quotes the line, which may hold a password.
         place = str(error).partition("\n")[0].rpartition(" at ")[2]
         raise BadInput(f"{config}: not valid TOML at {place}") from None
-    given = {name: value for name, value in flags.items() if value not in (None, False, [], ())}
+    given = {name: value for name, value in flags.items() if value is not False and value not in (None, [], ())}
     try:
         values = {key.replace("-", "_"): value for key, value in stored.items()} | EnvSettingsSource(Settings)() | given
         return Settings(**values)

@@ -54,6 +54,7 @@ class Alerts(Table):
     price_jump: Positive = 0.3
     dividend_share: Positive = 0.15
     fx_quiet_seconds: Positive = 900.0
+    hold_move: Positive | None = None
 
 
 _USUAL_ALERTS = Alerts()

@@ -1,4 +1,4 @@
-"""The whole record as JSON Lines. Facts are ordinary messages; every other line has the type `record`."""
+"""The whole record as JSON Lines. Facts in force are ordinary messages; every other line has the type `record`."""
 
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from datetime import date
@@ -8,9 +8,9 @@ import msgspec
 
 from daemon.closing.adoption import digest
 from daemon.closing.commit import details_checksum, notice_checksum, notice_of
-from daemon.store import layout
+from daemon.store import layout, pending
 from daemon.store.archive import Archive
-from daemon.store.layout import Arrival, Entry, IndexHead, Keys, Published, day_field
+from daemon.store.layout import Arrival, Entry, Held, HeldClose, IndexHead, Keys, OpenAlert, Published, day_field
 from daemon.store.setup import fresh_seq_floor
 from indexcalc import catalog
 from indexcalc.errors import BadInput
@@ -23,18 +23,24 @@ def _line(record: str, **fields: Any) -> bytes:
     return msgspec.json.encode({"type": "record", "record": record, **fields})
 
 
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value}
+
+
 async def export(archive: Archive) -> AsyncIterator[bytes]:
     """Closes are read first and facts last, so beside a running daemon no close lacks its facts."""
     meta, store, count = await archive.meta(), archive.store, 0
     assert meta is not None
 
     async def lines() -> AsyncIterator[bytes]:
-        yield _line("export", format=layout.FORMAT, id=meta.id, shards=meta.shards)
+        heads = {index: head for shard in range(meta.shards) for index, head in (await archive.heads(shard)).items()}
+        held = {index: head.held for index, head in heads.items() if head.held}
+        yield _line("export", format=layout.FORMAT, id=meta.id, shards=meta.shards, **_given(held_closes=held))
         for index, shard in sorted((await archive.directory()).items()):
-            keys, head = Keys(shard), await archive.head(index)
+            keys, head = Keys(shard), heads.get(index) or IndexHead()
             # Without a reading, the daemon finds out after an import which closes are of an earlier one.
             reading = {"reading": head.reading} if head.reading and not head.outdated else {}
-            yield _line("index", index=index, shard=shard, **reading)
+            yield _line("index", index=index, shard=shard, **reading, **_given(alerts=head.alerts))
             for kind, key in (("definition", keys.definitions), ("close", keys.closes), ("notice", keys.notices)):
                 for stored in await store.do("LRANGE", key(index), 0, -1):
                     yield _line(kind, index=index, message=msgspec.Raw(stored))
@@ -43,9 +49,8 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
             yield _line("rejection", message=msgspec.Raw(stored))
         async for recorded in archive.entries(0, int(length or 0)):
             entry = recorded.entry
-            yield _line(
-                "entry", received=entry.received, incidents=entry.incidents, sources=[a.source for a in entry.facts]
-            )
+            sources, controls = [each.source for each in entry.facts], _given(held=entry.held, orders=entry.orders)
+            yield _line("entry", received=entry.received, incidents=entry.incidents, sources=sources, **controls)
             for arrival in entry.facts:
                 yield bytes(arrival.fact)
         yield _line("input", positions=msgspec.Raw(positions or b"{}"), clock=float(clock or 0))
@@ -56,6 +61,11 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
     yield _line("end", lines=count)
 
 
+class _Controls(msgspec.Struct):
+    held: list[Held] = []
+    orders: list[Arrival] = []
+
+
 class _Index:
     """An index's stored state, made again from what it published. Its snapshots come from a rerun."""
 
@@ -63,6 +73,7 @@ class _Index:
         self.id, self.shard, self.keys, self.head = index, shard, Keys(shard), IndexHead(reading=reading)
         self.days: dict[date, Published] = {}
         self.lists: dict[str, list[bytes]] = {}
+        self._closed: dict[date, layout.LastClose] = {}  # without the days that a rewind has reopened
 
     def add(self, kind: str, message: dict[str, Any]) -> None:
         key = {"definition": self.keys.definitions, "close": self.keys.closes, "notice": self.keys.notices}[kind]
@@ -79,11 +90,17 @@ class _Index:
             return
         record.level, record.status, record.revision = message["level"], message["status"], message["revision"]
         record.details, head.close_seq = details_checksum(message), message["seq"]
-        head.first, head.through = min(head.first or day, day), max(head.through or day, day)
-        if day == head.through:
-            head.last_close = layout.LastClose(day, message["level"], message["status"], message["revision"])
+        head.first = min(head.first or day, day)
+        if message.get("early"):
+            self._closed.pop(day, None)
+            head.withdrawn_through = max(head.withdrawn_through or day, day)
+        else:
+            self._closed[day] = layout.LastClose(day, message["level"], message["status"], message["revision"])
 
     def writes(self) -> Iterator[tuple[Any, ...]]:
+        if self._closed:
+            self.head.through = max(self._closed)
+            self.head.last_close = self._closed[self.head.through]
         yield "HSET", layout.DIRECTORY, self.id, self.shard
         yield "HSET", self.keys.indices, self.id, msgspec.json.encode(self.head)
         yield from (("RPUSH", key, *values) for key, values in self.lists.items())
@@ -101,6 +118,8 @@ class Restored:
         self.rejections: list[bytes] = []
         self.input: dict[str, Any] = {}
         self.facts = 0
+        self._held_closes: dict[str, HeldClose] = {}
+        self._controls: list[Entry] = []  # the entries that hold a message back or bear an order
         self._entry: Entry | None = None
         self._sources: list[str] = []
         is_whole, count = False, 0
@@ -136,12 +155,22 @@ class Restored:
             if item["format"] != layout.FORMAT:
                 raise BadInput(f"the export has format {item['format']}; this indexd reads format {layout.FORMAT}")
             self.header = {"format": layout.FORMAT, "id": str(item["id"]), "shards": int(item["shards"])}
+            self._held_closes = msgspec.convert(item.get("held_closes", {}), dict[str, HeldClose])
         elif kind == "index":
             parse({"type": "disruption", "index": item["index"], "date": "2000-01-01"})  # the id becomes part of keys
             shard = range(self.header["shards"])[item["shard"]]
-            self.indices[item["index"]] = _Index(item["index"], shard, int(item.get("reading", 0)))
+            index = self.indices[item["index"]] = _Index(item["index"], shard, int(item.get("reading", 0)))
+            index.head.alerts = msgspec.convert(item.get("alerts", []), list[OpenAlert])
+            index.head.held = self._held_closes.get(index.id)
         elif kind == "entry":
-            self._entry = Entry(item["received"], self.checksum, [], item["incidents"])
+            controls = msgspec.json.decode(line, type=_Controls)
+            self._entry = Entry(item["received"], self.checksum, [], item["incidents"], controls.held, controls.orders)
+            if controls.held or controls.orders:
+                self._controls.append(Entry("", 0, [], [], controls.held, controls.orders))
+                for held in controls.held:
+                    pending.read_held(held)
+                for order in controls.orders:
+                    pending.read_order(order.fact)
             self._sources = item["sources"][::-1]
         elif kind == "rejection":
             self.rejections.append(msgspec.json.encode(item["message"]))
@@ -158,6 +187,7 @@ class Restored:
         length = len(self.entries)
         yield "RPUSH", layout.ENTRIES, *self.entries
         yield "RPUSH", layout.REJECTIONS, *self.rejections
+        yield from pending.writes(self._controls)
         head = {
             "length": length,
             "synced": length,

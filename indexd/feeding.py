@@ -12,6 +12,7 @@ from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import INPUT_TOPICS, TOPIC_OF, Message, encode
 from indexcalc.messages.control import Clock
 from indexcalc.messages.market import Fx, Trade
+from indexcalc.messages.orders import Order
 from indexcalc.messages.outbound import Outbound
 from publishers.base import Publisher
 from publishers.kafka import KafkaPublisher
@@ -28,7 +29,13 @@ def _order(message: Message) -> tuple[datetime, bool]:
     """A day's facts go before its ticks, so an action is in before the open and a close before the fixing."""
     if isinstance(message, Fact):
         return datetime.combine(message.date, time.min, UTC), False
+    if isinstance(message, Order):
+        return datetime.max.replace(tzinfo=UTC), False
     return message.time, isinstance(message, Clock)
+
+
+def up_to(messages: Sequence[Message], last: date) -> list[Message]:
+    return [each for each in messages if isinstance(each, Order) or _order(each)[0].date() <= last]
 
 
 def _day_end(day: date, futures_only: bool = False) -> Clock:
@@ -68,7 +75,9 @@ def in_time_order(messages: Sequence[Message]) -> list[Message]:
 def _key(message: Message) -> str:
     if isinstance(message, Fact):
         return message.subject if isinstance(message.subject, str) else message.subject[0]
-    return "clock" if isinstance(message, Clock) else message.pair if isinstance(message, Fx) else message.instrument
+    if isinstance(message, Clock | Order):  # one key, so that a rewind keeps its place among the clocks
+        return "clock"
+    return message.pair if isinstance(message, Fx) else message.instrument
 
 
 def _singly(messages: Sequence[Message]) -> list[Outbound]:

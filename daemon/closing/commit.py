@@ -78,7 +78,9 @@ class ShardCommit:
             writes.append(("HSET", key, *(part for pair in fields.items() if pair[1] is not None for part in pair)))
         return writes
 
-    def close(self, index: str, head: IndexHead, outcome: Outcome, status: Any, revision: int) -> None:
+    def close(
+        self, index: str, head: IndexHead, outcome: Outcome, status: Any, revision: int, early: bool = False
+    ) -> None:
         assert outcome.level is not None
         head.close_seq += 1
         day = str(outcome.day)
@@ -97,6 +99,8 @@ class ShardCommit:
             message["carried"] = [{"name": name, "date": str(dated)} for name, dated in outcome.carried]
         if revision and head.restating:
             message["cause"] = head.restating.cause
+        if early:
+            message["early"] = True
         payload, last = msgspec.json.encode({**message, **outcome.details}), head.last_close
         # The retained close is the latest day's, not a correction of an old one.
         is_latest = last is None or outcome.day >= last.date

@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 
+from daemon.closing import holds, open_alerts
 from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum, outcome_checksum
 from daemon.closing.states import State
 from daemon.logs import error_text
@@ -81,10 +82,11 @@ class IndexCloser:
     def days_to_compare(self) -> list[date]:
         """The days ahead of the snapshot about which something may have been published."""
         head = self.head
-        if head.first is None or head.through is None:
+        last = max(filter(None, (head.through, head.withdrawn_through)), default=None)
+        if head.first is None or last is None:
             return []
         first = head.snapshots[-1] + DAY if head.snapshots else head.first
-        return [first + DAY * n for n in range((head.through - first).days + 1)]
+        return [first + DAY * n for n in range((last - first).days + 1)]
 
     def rewind(self, day: date, cause: str, commit: ShardCommit) -> None:
         """Back to the last snapshot before `day`. A change up to the base date changes every level."""
@@ -136,13 +138,14 @@ class IndexCloser:
         if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
             deadline = definition.fixing_time(priced.day) + 60 * definition.grace_minutes
             if clock < deadline and (priced.carried or priced.unpriced):
-                if self._is_news(f"grace {priced.day}"):
-                    missing = ", ".join(each.name for each in priced.carried[:20]) or "any member"
-                    reason = f"prices of {missing} on {priced.day}, within the grace"
-                    commit.log("info", "waiting", index=self.id, reason=reason)
+                holds.note_missing(self.id, head, priced, deadline, commit)
                 self._enter(State.IN_GRACE, deadline)
                 return False
         if outcome is not None:
+            if holds.is_held(self.engine, book, head, self.cursor, cursor.level, outcome, commit):
+                head.waiting = None
+                self._enter(State.HELD, inf)
+                return False
             self._publish(outcome, commit)
             if head.waiting is not None:
                 head.waiting = None
@@ -154,14 +157,9 @@ class IndexCloser:
         self._enter(State.DUE)
         return True
 
-    def _is_news(self, wait: str) -> bool:
-        """An index may try many times while it waits for one thing, which is logged once."""
-        before, self._last_logged = self._last_logged, wait
-        return wait != before
-
     def _publish(self, outcome: Outcome, commit: ShardCommit) -> None:
         assert self.published is not None
-        head, day = self.head, outcome.day
+        head, day, calculated = self.head, outcome.day, outcome
         self._withdraw(day, commit)
         before = self.published.pop(day, _NOTHING)
         now = Published(before.level, before.status, before.revision, before.details)
@@ -180,6 +178,8 @@ class IndexCloser:
                 commit.notice(self.id, head, day, notice)
         if now != before:
             commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(now))
+        holds.release(head, day)
+        open_alerts.closed(self.id, head, calculated)
         head.first, head.through = min(head.first or day, day), max(head.through or day, day)
         commit.heads[self.id] = head
 
@@ -187,8 +187,8 @@ class IndexCloser:
         """Whether only a corrected reading of the rules makes this outcome differ from what was published."""
         return self.head.outdated and record.withheld == outcome_checksum(outcome)
 
-    def _send_close(self, outcome: Outcome, record: Published, commit: ShardCommit) -> None:
-        commit.close(self.id, self.head, outcome, record.status, record.revision)
+    def _send_close(self, outcome: Outcome, record: Published, commit: ShardCommit, early: bool = False) -> None:
+        commit.close(self.id, self.head, outcome, record.status, record.revision, early)
         if record.revision and (restating := self.head.restating):
             restating.count += 1
             restating.first = min(restating.first or outcome.day, outcome.day)
@@ -199,19 +199,33 @@ class IndexCloser:
         while self.published and (day := next(iter(self.published))) < before:
             record = self.published[day]
             if record.level and record.status != "withdrawn" and not self._is_withheld(record, Outcome(day)):
-                record = Published(record.level, "withdrawn", record.revision + 1, record.details, record.notices)
-                self._send_close(Outcome(day, record.level), record, commit)
-                commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(record))
+                self._withdraw_day(day, record, commit)
             del self.published[day]
+
+    def withdraw_early(self, published: dict[date, Published], commit: ShardCommit) -> None:
+        """Closes of days that have not come. One that is withdrawn already is marked too, for an export's sake."""
+        for day, record in published.items():
+            if record.level:
+                self._withdraw_day(day, record, commit, early=True)
+        self._end_restatement(commit)
+
+    def _withdraw_day(self, day: date, record: Published, commit: ShardCommit, early: bool = False) -> None:
+        record = Published(record.level, "withdrawn", record.revision + 1, record.details, record.notices)
+        self._send_close(Outcome(day, record.level), record, commit, early)
+        commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(record))
+        open_alerts.recalculated(self.id, self.head, day, ())
 
     def _stop(self, code: str, reason: str, commit: ShardCommit) -> None:
         head = self.head
-        if self._is_news(reason) or reason != head.waiting:
+        if reason != self._last_logged or reason != head.waiting:  # once, though the index tries many times
             commit.log("warning", "waiting", index=self.id, reason=reason)
+        self._last_logged = reason
         if reason != head.waiting and head.last_close is not None:
-            commit.notice(self.id, head, self.day, alert(code, f"stopped, waiting for {reason}"))
+            commit.notice(self.id, head, self.day, notice := alert(code, f"stopped, waiting for {reason}"))
+            open_alerts.add(self.id, head, self.day, notice)
         self._end_restatement(commit)
         head.waiting, self.published = reason, None
+        holds.release(head, date.max)
         self._enter(State.STOPPED, inf)
         commit.heads[self.id] = head
 
@@ -240,6 +254,10 @@ class IndexCloser:
     def announce(self, day: date, notice: Notice, commit: ShardCommit, once: bool = True) -> None:
         """An alert that does not come from a close."""
         check = notice_checksum(notice)
+        if not once:  # it has happened again, so an acknowledgement of the last time does not cover it
+            open_alerts.settle(self.head, lambda each: each.text == notice.text)
+        if open_alerts.add(self.id, self.head, day, notice):
+            commit.heads[self.id] = self.head
         if not (once and check in self.head.alerted):
             self.head.alerted = [*self.head.alerted, check][-_REMEMBERED_ALERTS:]
             commit.notice(self.id, self.head, day, notice)

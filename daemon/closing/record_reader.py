@@ -10,8 +10,10 @@ from daemon.closing.shard import Shard
 from daemon.intake.recorder import Recorder
 from daemon.store.archive import Archive, Recorded
 from daemon.store.ledger import StateLost
+from daemon.store.pending import read_order
 from indexcalc.book import Book
 from indexcalc.changes import Changes
+from indexcalc.messages.orders import Order, Rewind
 from indexcalc.method import alert
 
 _PRICES = frozenset({"settlement", "close", "last_trade", "evaluation", "fx_close", "last_fx", "rate"})
@@ -38,6 +40,7 @@ class RecordReader:
         self.book, self.keeps_record = facts_read.book, recorder is not None
         self.closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
         self.clock = 0.0  # everything sent before this time is in the book
+        self.rewound_to: float | None = None  # by an order that the worker's clock has yet to follow
         self._short_since: float | None = None
         self._is_loaded = False
 
@@ -61,6 +64,7 @@ class RecordReader:
 
     async def _read(self, through: int) -> None:
         changes = {shard.position: (Changes(), Changes()) for shard in self.shards}
+        orders: list[tuple[int, Order]] = []
         astray = {shard for shard in self.shards if shard.position > through}
         # Shards that were just taken over may be behind the book, and their last entry has to be checked.
         after = self.position if self._is_loaded else max(0, min(self.position, min(changes) - 1))
@@ -68,6 +72,7 @@ class RecordReader:
             if recorded.number == self.position + 1 and recorded.entry.previous != self._facts_read.checksum:
                 raise StateLost(f"entry {recorded.number} of the record does not follow the one before it")
             self._add(recorded, [pair for position, pair in changes.items() if position < recorded.number])
+            orders += [(recorded.number, read_order(each.fact)) for each in recorded.entry.orders]
             astray |= {s for s in self.shards if s.position == recorded.number and s.checksum != recorded.checksum}
             await asyncio.sleep(0)
         if self.position < through:
@@ -77,6 +82,10 @@ class RecordReader:
                 shard.rewind_all("a record that Redis rolled back")
             elif changes[shard.position][0].count:
                 await shard.apply(self.book, *changes[shard.position])
+            for order in (order for number, order in orders if number > shard.position):
+                await shard.obey(order, self.book)
+                if isinstance(order, Rewind):
+                    self.rewound_to = order.time.timestamp()
             shard.position, shard.checksum = self.position, self._facts_read.checksum
         self._is_loaded = True
 

@@ -12,6 +12,7 @@ import msgspec
 from daemon.closing.adoption import adopt
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
+from daemon.closing.obeying import obey
 from daemon.closing.states import State
 from daemon.closing.upgrade import recalculate
 from daemon.logs import Log
@@ -23,6 +24,7 @@ from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.engine import Engine
 from indexcalc.errors import Waiting
+from indexcalc.messages.orders import Order, Rewind
 from indexcalc.method import Notice, alert
 
 _SLICE_SECONDS = 0.02
@@ -47,6 +49,7 @@ class Shard:
         # The entries of the record that every index here has taken into account.
         self.position, self.checksum = int(head.get("position", 0)), int(head.get("checksum", 0))
         self._stored = self.position, self.checksum
+        self._latest_close: str | None = None  # as stored; None when it has to be found among all the indices
         self.closers: dict[str, IndexCloser] = {}
         self.changed: set[IndexCloser] = set()  # those that have moved since the ticker last looked
         self._commit = ShardCommit(self.ledger.keys)
@@ -69,6 +72,7 @@ class Shard:
             self._log.warning("index_not_run", index=index, reason="it is stored, but not among this worker's indices")
             if head.snapshots:
                 self._commit.drop_snapshots(index, head, 0)
+        self._latest_close = None
         await self.commit()
 
     async def upgrade(self, closer: IndexCloser, book: Book) -> None:
@@ -87,7 +91,7 @@ class Shard:
                 await asyncio.sleep(0)
             if not closer.has_begun:
                 continue
-            if closer.state is State.IN_GRACE:
+            if closer.state in (State.IN_GRACE, State.HELD):
                 closer.wake()
             horizon = self._horizon(book, closer)
             is_pending = closer.head.waiting is not None or closer.is_rerunning
@@ -118,6 +122,15 @@ class Shard:
         except Waiting:
             upcoming = closer.day + DAY
         return max(upcoming, closer.head.through or upcoming, closer.engine.definition.base_date or upcoming)
+
+    async def obey(self, order: Order, book: Book) -> None:
+        if isinstance(order, Rewind):
+            await self.commit()  # it reads what has been published
+            self._latest_close = None
+        self._commit.record = self.position
+        self.changed.update(await obey(order, self.closers, book, self.ledger, self._commit))
+        self._due.clear()
+        self._next_due = -inf
 
     def rewind_all(self, cause: str) -> None:
         for closer in self.closers.values():
@@ -193,6 +206,12 @@ class Shard:
     async def commit(self) -> None:
         commit, self._commit = self._commit, ShardCommit(self.ledger.keys)
         writes = commit.writes()
+        # The record's keeper, which may be another worker, goes by this to say which facts need approval.
+        heads = [each.head for each in self.closers.values()] if self._latest_close is None else commit.heads.values()
+        latest = max([self._latest_close or "", *(str(each.last_close.date) for each in heads if each.last_close)])
+        if latest != self._latest_close:
+            self._latest_close = latest
+            writes.append(("HSET", self.ledger.keys.head, "latest_close", latest))
         if (self.position, self.checksum) != self._stored:
             writes.append(("HSET", self.ledger.keys.head, "position", self.position, "checksum", self.checksum))
             self._stored = self.position, self.checksum

@@ -13,6 +13,9 @@ class State(Enum):
     IN_GRACE = auto()
     """The fixing has passed and prices are missing. It becomes due when a fact arrives or the grace ends."""
 
+    HELD = auto()
+    """Its next close moves too far. It becomes due when a fact or an approval arrives."""
+
     DELAYED = auto()
     """Late facts concern it. It becomes due once they have stopped coming, so that a burst makes one rerun."""
 

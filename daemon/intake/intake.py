@@ -1,7 +1,7 @@
 """Sorts what the consumers bring: ticks to the live prices, facts and refusals to the recorder."""
 
 import asyncio
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import date
 from functools import partial
 
@@ -19,8 +19,9 @@ from daemon.metrics import Metrics
 from indexcalc import limits
 from indexcalc.messages import control
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import Refusal, decode, encode, quote
+from indexcalc.messages.codec import Message, Refusal, decode, encode, quote
 from indexcalc.messages.market import Fx, Trade
+from indexcalc.messages.orders import Order, Rewind
 from indexcalc.tick_closes import Cut
 
 _TICK_TOPICS = {"market.quotes": False, "market.fx": True}  # whether its ticks are FX
@@ -81,7 +82,11 @@ class Intake:
         if self.recorder is not None:
             if clock is not None:
                 self._close_on_ticks(clock)
-            await self.recorder.commit(consumers, self._save, clock)
+            await self.recorder.commit(consumers, self._save, self.set_back, clock)
+
+    def set_back(self, moment: float) -> None:
+        self._clock.set_back(moment)
+        self._unsaved = True
 
     def _save(self) -> dict[str, bytes]:
         """What has changed since the last call. It replaces what is stored, so ticks never grow Redis."""
@@ -142,15 +147,27 @@ class Intake:
                     reason = self._take_fact(message, source)
                 elif isinstance(message, control.Clock):
                     self._take_clock(message)
+                elif isinstance(message, Order):
+                    self._take_order(message, source, partial(self._reject, batch, offset, message))
                 else:
                     reason = self._read_tick(message, latest, rows)
-                if reason is not None and self.recorder is not None:
-                    text = message.input if isinstance(message, Refusal) else quote(encode(message))
-                    self.recorder.reject(batch.source, batch.topic, batch.partition, offset, text, reason)
-                    self._metrics.rejections.inc()
+                if reason is not None:
+                    self._reject(batch, offset, message, reason)
         if rows:
             slots, times, prices = zip(*rows, strict=True)
             self._take_ticks(Ticks(np.array(slots, np.intp), np.array(times), np.array(prices)).in_time_order())
+
+    def _reject(self, batch: Batch, offset: int | None, message: Message | Refusal, reason: str) -> None:
+        if self.recorder is not None:
+            text = message.input if isinstance(message, Refusal) else quote(encode(message))
+            self.recorder.reject(batch.source, batch.topic, batch.partition, offset, text, reason)
+            self._metrics.rejections.inc()
+
+    def _take_order(self, order: Order, source: str, reject: Callable[[str], None]) -> None:
+        if isinstance(order, Rewind) and (objection := self._clock.objection_to(order.time.timestamp())):
+            reject(f"{order.label}: {objection}")
+        elif self.recorder is not None:
+            self.recorder.order(order, source, reject)
 
     def _doubt(self, source: str, reason: str) -> None:
         """A sender repeats its mistake in every message, so each is logged once."""

@@ -5,13 +5,15 @@ One worker does this for all. The others follow the record, so all see the same 
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
+from math import inf
 from time import time
 
 import msgspec
 
 from consumers.base import Consumer, Positions
+from daemon.intake.approvals import Approvals, Taken
 from daemon.logs import Log
-from daemon.store import layout
+from daemon.store import layout, pending
 from daemon.store.archive import Archive
 from daemon.store.layout import Arrival, Entry
 from daemon.store.ledger import Write
@@ -19,7 +21,8 @@ from daemon.store.outbox import Outbox
 from indexcalc import limits
 from indexcalc.book import Book
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import MODELS, encode
+from indexcalc.messages.codec import MODELS, encode, plain
+from indexcalc.messages.orders import Order, Rewind
 from indexcalc.messages.outbound import REJECTED, Outbound, Rejected, timestamp
 
 _ENTRY_FACTS = 5_000
@@ -27,8 +30,11 @@ _FULL = 20_000
 
 
 class Recorder:
-    def __init__(self, outbox: Outbox, head: Mapping[str, bytes], book: Book, seq_floor: int, log: Log) -> None:
-        self.outbox, self._book, self._log = outbox, book, log
+    def __init__(
+        self, outbox: Outbox, head: Mapping[str, bytes], book: Book, approvals: Approvals, seq_floor: int, log: Log
+    ) -> None:
+        self.outbox, self._book, self._approvals, self._log = outbox, book, approvals, log
+        self._clock_ceiling = inf  # a backlog that was being read when the clock went back must not undo that
         self.positions = msgspec.json.decode(head.get("positions", b"{}"), type=Positions)
         self._length, self._checksum = int(head.get("length", 0)), int(head.get("checksum", 0))
         self._seq = max(seq_floor, int(head.get("rejected_seq", 0)))
@@ -48,11 +54,11 @@ class Recorder:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._facts or self._rejections or self._incidents) or self._lock.locked()
+        return any((self._facts, self._rejections, self._incidents, self._approvals.taken, self._lock.locked()))
 
     @property
     def is_full(self) -> bool:
-        return len(self._facts) + len(self._rejections) >= _FULL or self.outbox.is_full
+        return len(self._facts) + len(self._rejections) + len(self._approvals.taken) >= _FULL or self.outbox.is_full
 
     def held(self, fact: Fact) -> Fact | None:
         ahead = self._ahead.get(fact.identity)
@@ -65,10 +71,29 @@ class Recorder:
             if len(self._subjects) >= limits.INSTRUMENTS:
                 return f"{fact.label}: the limit of {limits.INSTRUMENTS} instruments is reached"
             self._subjects.add(subject)
-        if self.held(fact) != fact:
-            self._ahead[fact.identity] = fact, self._length + 1 + len(self._facts) // _ENTRY_FACTS
-            self._facts.append(Arrival(source, msgspec.Raw(encode(fact))))
+        if self._approvals.after_days is None:
+            self._admit(fact, source)
+        else:
+            self._approvals.taken.append(Taken(fact, source))
         return None
+
+    def order(self, order: Order, source: str, reject: Callable[[str], None]) -> None:
+        """It is checked at the next commit, against what is stored then."""
+        self._approvals.taken.append(Taken(order, source, reject))
+
+    def _would_stand(self, fact: Fact) -> bool:
+        held = self.held(fact)
+        return held is None or (held != fact and held.rank <= fact.rank)
+
+    def _admit(self, fact: Fact, source: str) -> None:
+        held = self.held(fact)
+        if held == fact:
+            return
+        if held is None or held.rank <= fact.rank:
+            self._ahead[fact.identity] = fact, self._length + 1 + len(self._facts) // _ENTRY_FACTS
+        elif _values(held) != _values(fact):
+            self._log.warning("version_lost", fact=fact.label, source=source, reason=fact.why_it_loses(held))
+        self._facts.append(Arrival(source, msgspec.Raw(encode(fact))))
 
     def in_book(self, fact: Fact, entry: int) -> None:
         if self._ahead and (ahead := self._ahead.get(fact.identity)) and ahead[1] <= entry:
@@ -98,15 +123,26 @@ class Recorder:
         self._incidents.append((code, text))
 
     async def commit(
-        self, consumers: Sequence[Consumer], live: Callable[[], Mapping[str, bytes]], clock: float | None = None
+        self,
+        consumers: Sequence[Consumer],
+        live: Callable[[], Mapping[str, bytes]],
+        set_back: Callable[[float], None],
+        clock: float | None = None,
     ) -> None:
         """Commit all that has been taken, then acknowledge it. A `clock` says that the backlog up to it is read."""
         async with self._lock:
+            await self._approvals.look()
             # No await between here and the commit: positions, facts and prices are of one instant.
+            for message, source in self._approvals.screen(self._would_stand):
+                if isinstance(message, Rewind):
+                    self._clock_ceiling = min(self._clock_ceiling, message.time.timestamp())
+                    set_back(self._clock_ceiling)
+                else:
+                    self._admit(message, source)
             checkpoints = [consumer.checkpoint() for consumer in consumers]
             for positions, _ in checkpoints:
                 self.positions |= positions
-            entries = self._entries()
+            entries, decisions = self._entries()
             rejections, self._rejections = self._rejections, []
             head = {
                 **live(),
@@ -116,12 +152,16 @@ class Recorder:
                 "rejected_seq": self._seq,
             }
             if clock is not None:
+                clock, self._clock_ceiling = min(clock, self._clock_ceiling), inf
                 head |= {"synced": self._length, "synced_checksum": self._checksum, "clock": repr(clock)}
+            elif self._clock_ceiling < inf:
+                head["clock"] = repr(self._clock_ceiling)
             payloads = [msgspec.json.encode(rejection) for rejection in rejections]
             writes: list[Write] = [
                 ("HSET", self.outbox.ledger.keys.head, *(part for pair in head.items() for part in pair)),
                 ("RPUSH", layout.ENTRIES, *entries),
                 ("RPUSH", layout.REJECTIONS, *payloads),
+                *decisions,
             ]
             await self.outbox.commit(writes, [Outbound(REJECTED, "", payload) for payload in payloads])
             for _, acknowledge in checkpoints:
@@ -129,13 +169,20 @@ class Recorder:
         for each in rejections:
             self._log.warning("rejected", topic=each["topic"], position=each["position"], reason=each["reason"])
 
-    def _entries(self) -> list[bytes]:
+    def _entries(self) -> tuple[list[bytes], list[Write]]:
         packed: list[bytes] = []
-        while self._facts or self._incidents:
-            packed.append(Entry(timestamp(time()), self._checksum, self._facts[:_ENTRY_FACTS], self._incidents).pack())
-            self._facts, self._incidents = self._facts[_ENTRY_FACTS:], []
+        entries, (held, orders) = [], self._approvals.for_the_record()
+        while self._facts or self._incidents or held or orders:
+            facts, self._facts = self._facts[:_ENTRY_FACTS], self._facts[_ENTRY_FACTS:]
+            entries.append(Entry(timestamp(time()), self._checksum, facts, self._incidents, held, orders))
+            packed.append(entries[-1].pack())
+            self._incidents, held, orders = [], [], []
             self._length, self._checksum = self._length + 1, layout.checksum(packed[-1])
-        return packed
+        return packed, pending.writes(entries)
+
+
+def _values(fact: Fact) -> dict[str, object]:
+    return {name: value for name, value in plain(fact).items() if name not in ("as_of", "by", "reason")}
 
 
 def _counted(subject: str | tuple[str, str]) -> str:

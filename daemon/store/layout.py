@@ -18,6 +18,8 @@ META = "indexd:{record}:meta"  # hash: format, id, shards, seq_floor
 DIRECTORY = "indexd:{record}:directory"  # hash: index -> shard
 ENTRIES = "indexd:{record}:entries"  # list of Entry
 REJECTIONS = "indexd:{record}:rejections"  # list of `rejected` messages
+PENDING = "indexd:{record}:pending"  # hash: ref -> Held
+DECIDED = "indexd:{record}:decided"  # hash: ref -> the order that decided it
 
 
 class Keys:
@@ -55,6 +57,16 @@ class Arrival(msgspec.Struct, array_like=True):
     fact: msgspec.Raw
 
 
+class Held(msgspec.Struct):
+    """A message that is on record, and waits for approval. Once approved, it arrives again in a later entry."""
+
+    ref: str
+    number: int  # gives the order of arrival
+    received: str
+    source: str
+    message: msgspec.Raw
+
+
 class Entry(msgspec.Struct):
     """What one commit added to the record. `previous` chains it to the entry before."""
 
@@ -62,6 +74,8 @@ class Entry(msgspec.Struct):
     previous: int
     facts: list[Arrival]
     incidents: list[tuple[str, str]] = []
+    held: list[Held] = []
+    orders: list[Arrival] = []
 
     def pack(self) -> bytes:
         return zlib.compress(msgspec.json.encode(self), 3)
@@ -105,6 +119,39 @@ class LastClose(msgspec.Struct):
     revision: int
 
 
+class Missing(msgspec.Struct):
+    """The prices that a close is waiting for within its grace."""
+
+    date: date
+    names: list[str]  # the first few; none if no member has a price
+    count: int
+    until: float
+
+    @property
+    def text(self) -> str:
+        more = f" and {self.count - len(self.names)} more" if self.count > len(self.names) else ""
+        return f"prices of {', '.join(self.names) or 'any member'}{more} on {self.date}, within the grace"
+
+
+class HeldClose(msgspec.Struct):
+    ref: str
+    date: date
+    level: str
+    move: float
+    senders: list[str]
+    verdict: str | None = None  # the type of the order that decided it
+    decided_by: str | None = None
+
+
+class OpenAlert(msgspec.Struct):
+    ref: str
+    date: date
+    code: str
+    text: str
+    of_facts: bool = False  # a calculation raised it, so the next of that day shows whether it is corrected
+    acknowledged_by: str | None = None
+
+
 class IndexHead(msgspec.Struct):
     definition: str = ""  # a digest of the one in force
     first: date | None = None  # of the days that have been calculated
@@ -118,3 +165,7 @@ class IndexHead(msgspec.Struct):
     alerted: list[int] = []  # checksums of recent live alerts
     reading: int = 0  # the READING of its snapshots
     outdated: bool = False  # closes of an earlier reading stand, until the operator restates them
+    missing: Missing | None = None
+    held: HeldClose | None = None
+    alerts: list[OpenAlert] = []
+    withdrawn_through: date | None = None  # the last day that was withdrawn because the clock was set back

@@ -9,6 +9,7 @@ import msgspec
 from consumers.base import Positions
 from daemon.closing.record_reader import FactsRead, RecordReader
 from daemon.closing.shard import RerunDelay, Shard
+from daemon.intake.approvals import Approvals
 from daemon.intake.intake import Intake, stored_clock
 from daemon.intake.recorder import Recorder
 from daemon.live.ticker import Ticker
@@ -16,6 +17,7 @@ from daemon.store import layout, setup
 from daemon.store.archive import Archive, Meta
 from daemon.store.ledger import Ledger
 from daemon.store.outbox import Outbox
+from daemon.store.pending import Pending
 from daemon.worker.context import CLOCKS, Context
 from daemon.worker.timekeeper import Timekeeper
 from indexcalc.book import Book
@@ -63,7 +65,9 @@ async def recover(
     recorder = None
     if 0 in owned:
         record = await claim(layout.RECORD)
-        recorder = Recorder(outboxes[-1], record, book, meta.seq_floor, log)
+        after_days = context.settings.approve_after_days
+        approvals = Approvals(archive.store, await Pending.read(archive.store), meta.shards, after_days, log)
+        recorder = Recorder(outboxes[-1], record, book, approvals, meta.seq_floor, log)
     else:
         record = await archive.store.fields(layout.Keys(layout.RECORD).head)
     directory = await setup.place(archive, meta, (engine.definition for engine in context.engines))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from daemon.intake.plain_ticks import LAST_MOMENT
 from daemon.worker.timekeeper import Stages, Timekeeper
+from indexcalc.messages.outbound import timestamp
 
 _MOST_STEPS = 100_000
 
@@ -28,6 +29,8 @@ class FeedClock(Timekeeper):
         # A step cannot be played until the backlog has been read, since earlier input may be on another partition.
         self._taken = [_Step(seen, False)] if seen else []
         self._steps: deque[_Step] = deque(maxlen=_MOST_STEPS)
+        self._being_read: list[_Step] = []
+        self._is_adrift = False  # it has been set back, and no `clock` message has counted since
 
     def now(self) -> float:
         return self.time
@@ -38,9 +41,17 @@ class FeedClock(Timekeeper):
     def take(self, moment: float, beats: bool) -> bool:
         if moment <= self.seen:
             return False
-        self.seen = moment
+        self.seen, self._is_adrift = moment, False
         self._taken.append(_Step(moment, beats))
         return True
+
+    def objection_to(self, moment: float) -> str | None:
+        return None if moment <= self.seen else f"the clock stands at {timestamp(self.seen)}, which is earlier"
+
+    def set_back(self, moment: float) -> None:
+        self.time, self.seen, self._complete = (min(each, moment) for each in (self.time, self.seen, self._complete))
+        self._taken, self._being_read, self._is_adrift = [], [], True
+        self._steps.clear()
 
     @property
     def is_full(self) -> bool:
@@ -52,13 +63,19 @@ class FeedClock(Timekeeper):
 
     @contextmanager
     def reading_backlog(self) -> Iterator[float]:
-        steps, self._taken = self._taken, []
-        self._complete = max([self._complete, *(step.moment for step in steps)])
+        self._being_read, self._taken = self._taken, []
+        self._complete = max([self._complete, *(step.moment for step in self._being_read)])
         yield self._complete
-        self._steps.extend(steps)
+        self._steps.extend(self._being_read)
 
     async def calculate(self, stages: Stages) -> bool:
         reader, steps = stages.reader, self._steps
+        # The record's keeper went back as it wrote the order. Others learn of it here, and may have missed clocks.
+        if reader.rewound_to is not None and not reader.keeps_record:
+            stages.intake.set_back(reader.rewound_to)
+        reader.rewound_to = None
+        if self._is_adrift and not steps and reader.clock > self.time:
+            steps.append(_Step(reader.clock, False))
         while len(steps) > 1 and not steps[0].beats and steps[1].moment <= reader.clock:
             steps.popleft()
         if not steps or steps[0].moment > reader.clock:
@@ -66,6 +83,8 @@ class FeedClock(Timekeeper):
         moment, beats = steps[0]
         if (is_busy := await reader.advance(max(moment, self.time))) or (beats and reader.rerun_delay > 0):
             return is_busy
+        if not steps or steps[0].moment != moment:  # it was set back meanwhile
+            return True
         steps.popleft()
         if moment > self.time:
             self.time, self._moved = moment, monotonic()

@@ -15,6 +15,7 @@ _LEASE_SECONDS = 3.0
 # Ticks are stale once the record is this far behind, because an action may be missing from them.
 _TRUST_SECONDS = 30.0
 _LONGEST_HOLD_SECONDS = 5.0
+_REWIND_SECONDS = 600
 
 
 class WallClock(Timekeeper):
@@ -33,6 +34,13 @@ class WallClock(Timekeeper):
 
     def take(self, moment: float, beats: bool) -> bool:
         return False
+
+    def objection_to(self, moment: float) -> str | None:
+        is_now = abs(time() - moment) < _REWIND_SECONDS
+        return None if is_now else "the wall clock cannot be set; give the present time to withdraw closes after it"
+
+    def set_back(self, moment: float) -> None:
+        pass
 
     def reading_backlog(self) -> AbstractContextManager[float]:
         return nullcontext(time() - _TRANSIT_SECONDS)

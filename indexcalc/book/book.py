@@ -133,6 +133,13 @@ class Book(Window):
 
         return self.shared(("actions in", period), merge)
 
+    def signed_between(self, after: date, through: date) -> list[Fact]:
+        """The versions held that say whom they are `by`, cancellations too."""
+        periods = members(span(after + DAY, through))
+        sheets = filter(None, (self._shelf.find(kind, period) for period in periods for kind in MODELS))
+        facts = (fact for sheet in sheets for versions in sheet.versions.values() for fact in versions.values())
+        return [fact for fact in facts if fact.by and after < fact.date <= through]
+
     def decisions(self, index: str) -> list[Decision]:
         """The committee's messages for an index, in date order."""
         return self._decisions.get(index, [])

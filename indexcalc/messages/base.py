@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Annotated, TypeVar, dataclass_transform
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
+from indexcalc import limits
 from indexcalc.messages.fields import Day, Moment, Name
 
 T = TypeVar("T")
 Subject = str | tuple[str, str]
+# No market fact is refused for its signature, since senders have their own uses for these two names.
+Remark = Annotated[str, BeforeValidator(lambda value: str(value)[: limits.TEXT_CHARACTERS])]
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -26,6 +29,8 @@ class Fact:
     date: Day
     id: Annotated[Name, Field(coerce_numbers_to_str=True)] | None = None
     as_of: Moment | None = None
+    by: Remark | None = None
+    reason: Remark | None = None
 
     @property
     def subject(self) -> Subject:
@@ -57,6 +62,11 @@ class Fact:
     def rank(self) -> float:
         """Of two versions the higher rank wins; between equals, the later to arrive."""
         return self.as_of.timestamp() if self.as_of else -1.0
+
+    def why_it_loses(self, winner: "Fact") -> str:
+        assert winner.as_of is not None
+        own = f"its as_of {self.as_of.isoformat()} is earlier" if self.as_of else "it has no as_of"
+        return f"the version with as_of {winner.as_of.isoformat()} stands, because {own}"
 
 
 @message

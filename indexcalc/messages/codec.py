@@ -11,12 +11,12 @@ from pydantic_core import from_json
 
 from indexcalc import limits
 from indexcalc.errors import BadBond, BadInput
-from indexcalc.messages import actions, bond, control, market
+from indexcalc.messages import actions, bond, control, market, orders
 from indexcalc.messages.base import Fact, Subject, message
 from indexcalc.messages.fields import PATTERNS_IN_WORDS, IndexId, Name
 from indexcalc.messages.spelling import near_misses
 
-Message = Fact | market.Trade | market.Fx | control.Clock
+Message = Fact | market.Trade | market.Fx | control.Clock | orders.Order
 
 MODELS_BY_TOPIC: dict[str, tuple[type[Message], ...]] = {
     "market.settlements": (market.Settlement,),
@@ -46,6 +46,10 @@ MODELS_BY_TOPIC: dict[str, tuple[type[Message], ...]] = {
         control.Override,
         control.Holiday,
         control.Clock,
+        orders.Verdict,
+        orders.Acknowledgement,
+        orders.Restate,
+        orders.Rewind,
     ),
 }
 INPUT_TOPICS = tuple(MODELS_BY_TOPIC)

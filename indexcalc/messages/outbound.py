@@ -66,6 +66,7 @@ class IndexClose(TypedDict):
     record: int
     carried: NotRequired[list[CarriedValue]]
     cause: NotRequired[str]
+    early: NotRequired[bool]
 
 
 class IndexNotice(TypedDict):

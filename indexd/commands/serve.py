@@ -13,7 +13,6 @@ from consumers.files import Hints
 from daemon.settings import Settings, load_settings
 from indexcalc.catalog import engine_for
 from indexcalc.errors import BadInput
-from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Message
 from indexd.commands import options
 from indexd.commands.file_options import reads_files
@@ -42,6 +41,10 @@ def run(
     restate: Annotated[
         list[str] | None,
         typer.Option(metavar="ID", help="Adopt this index's changed definition, and restate its history."),
+    ] = None,
+    approve_after_days: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="A fact dated more than N days before the latest close waits for approval."),
     ] = None,
     accept_loss: Annotated[
         bool, typer.Option("--accept-loss", help="Start over on an emptied Redis although Kafka has dropped old input.")
@@ -98,7 +101,7 @@ def feed(
     hints: Hints,
 ) -> None:
     """Send files to the input topics in time order. Sending a file twice does no harm."""
-    from indexd.feeding import Feeder, in_time_order, with_clocks
+    from indexd.feeding import Feeder, in_time_order, up_to, with_clocks
 
     brokers = {"kafka": kafka, "mqtt": mqtt, "topic_prefix": topic_prefix}
     settings = needs_broker(load_settings(config, **brokers, to=to, data_dir=data_dir))
@@ -111,9 +114,7 @@ def feed(
     with Terminal() as terminal:
         messages = read_sources(files, hints, terminal)
         if last := settings.to:
-            messages = [
-                each for each in messages if (each.date if isinstance(each, Fact) else each.time.date()) <= last
-            ]
+            messages = up_to(messages, last)
         stream = list(with_clocks(messages)) if clock else in_time_order(messages)
         online(send(stream), settings)
         say(f"sent {len(messages)} messages and {len(stream) - len(messages)} clocks")

@@ -152,5 +152,5 @@ def test_a_changed_period_stays_until_it_is_stored(ten_years):
 
 @pytest.mark.parametrize("kind", PRICES)
 def test_every_field_of_a_price_has_a_column(kind):
-    held = {"type", "date", "id", "as_of", *PRICES[kind].subject, *PRICES[kind].numbers}
+    held = {"type", "date", "id", "as_of", "by", "reason", *PRICES[kind].subject, *PRICES[kind].numbers}
     assert {field.name for field in fields(MODELS[kind])} == held
