@@ -1,8 +1,9 @@
 """Closing levels from sources, with no servers: the work behind `calc`."""
 
-from collections.abc import Sequence
-from datetime import date, timedelta
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import TYPE_CHECKING, NamedTuple
 
 from consumers.definitions import load_definitions
 from consumers.files import Hints
@@ -13,71 +14,88 @@ from indexcalc.engine import Engine
 from indexcalc.errors import Waiting
 from indexcalc.messages.control import Decision
 from indexd.reporter import Reporter
-from indexd.sources import Source, book_of, read_sources
+from indexd.sources import Source, book_of, read_in_bulk
 
-_STRIDE = timedelta(days=28)
+if TYPE_CHECKING:
+    from indexcalc.bulk import Stretch
 
 
 class Levels(NamedTuple):
-    rows: list[tuple[str, str, str, str]]  # date, index, level and status, in that order
+    csv: list[str]  # for each day, its lines of date, index, level and status. No cell of them needs quoting
     problems: list[str]  # why each index that stopped, or did not start, did so
     has_failed: bool  # an index that was named or had started cannot go on, or none has started
 
+    @property
+    def rows(self) -> Iterator[list[str]]:
+        return (line.split(",") for lines in self.csv for line in lines.splitlines())
+
 
 class _Run:
-    def __init__(self, engine: Engine, through: date | None) -> None:
-        self.engine, self.through, self.cursor = engine, through, engine.origin()
+    def __init__(self, engine: Engine, book: Book, through: date | None) -> None:
+        self.engine, self.through, self.day = engine, through or date.min, date.min
         self.has_started = False
-        self.problem = None if through else f"the files hold no {engine.method.price_types[0]} message"
+        self.problem = self._obstacle(book) if through else f"the files hold no {engine.method.price_types[0]} message"
 
-    def advance(self, book: Book, day: date, rows: list[tuple[str, str, str, str]], reporter: Reporter) -> None:
+    def _obstacle(self, book: Book) -> str | None:
         engine = self.engine
-        if self.problem or self.through is None or day < engine.definition.start:
-            return
         try:
-            if self.through < (first := engine.needs_day(book, engine.origin())):
-                what = "base date" if engine.definition.base_date else "first day"
-                raise Waiting(f"its {what} {first}, which is after {self.through}; see --start")
-            for self.cursor, outcome in engine.run(book, min(day, self.through), self.cursor):  # noqa: B020
-                if outcome.level is not None:
-                    rows.append((str(outcome.day), engine.id, outcome.level, outcome.status))
-                    self.has_started = True
-                for notice in outcome.notices:
-                    if notice.kind == "alert":
-                        reporter.warn(f"{engine.id} {outcome.day}: alert: {notice.text}")
+            first = engine.needs_day(book, engine.origin())
         except Waiting as reason:
-            self.problem = f"it needs {reason}"
+            return f"it needs {reason}"
+        if self.through < first:
+            what = "base date" if engine.definition.base_date else "first day"
+            return f"it needs its {what} {first}, which is after {self.through}; see --start"
+        return None
+
+    def take(self, stretch: "Stretch", lines: dict[date, list[str]], reporter: Reporter) -> None:
+        index, (days, levels, statuses) = self.engine.id, stretch.closes()
+        for day, level, status in zip(days, levels, statuses, strict=True):
+            lines[day].append(f",{index},{level},{status}\n")
+        for outcome in stretch.stepped():
+            for notice in outcome.notices:
+                if notice.kind == "alert":
+                    reporter.warn(f"{index} {outcome.day}: alert: {notice.text}")
+        self.day, self.has_started = stretch.cursor.day, self.has_started or bool(days)
+        if isinstance(stretch.error, Waiting):
+            self.problem = f"it needs {stretch.error}"
+        elif stretch.error is not None:
+            raise stretch.error
 
 
-def _levels(runs: Sequence[_Run], book: Book, reporter: Reporter) -> list[tuple[str, str, str, str]]:
-    """All indices move through time together, so that they share each day's work."""
-    rows: list[tuple[str, str, str, str]] = []
-    first = min(run.engine.definition.start for run in runs)
-    strides = max(1, (max(run.through or first for run in runs) - first) // _STRIDE + 2)
-    with reporter.progress("calculating", strides) as advance:
-        for stride in range(strides):
-            for run in runs:
-                run.advance(book, date.max if stride == strides - 1 else first + stride * _STRIDE, rows, reporter)
-            advance(1)
-    return sorted(rows)
+def _levels(runs: Sequence[_Run], book: Book, reporter: Reporter) -> list[str]:
+    from indexcalc.bulk import Task, in_strides  # it needs numpy, which other commands should not wait for
+
+    by_id, csv = {run.engine.id: run for run in runs}, list[str]()
+    tasks = [Task(run.engine, run.engine.origin(), run.through) for run in runs if not run.problem]
+    done = min((task.cursor.day for task in tasks), default=date.min)
+    end = max((task.through for task in tasks), default=done)
+    with reporter.progress("calculating", (end - done).days) as advance:
+        for last, stretches in in_strides(book, tasks):
+            lines: dict[date, list[str]] = defaultdict(list)
+            for stretch in sorted(stretches, key=lambda stretch: stretch.engine.id):
+                by_id[stretch.engine.id].take(stretch, lines, reporter)
+            csv += (str(day).join(["", *lines[day]]) for day in sorted(lines))
+            advance((max(last, done) - done).days)
+            done = max(last, done)
+    return csv
 
 
 def calculate(sources: Sequence[Source], settings: Settings, hints: Hints, reporter: Reporter) -> Levels:
     chosen = load_definitions(settings.definitions, settings.index, settings.start)
-    messages = read_sources(sources, hints, reporter)
+    messages = read_in_bulk(sources, hints, reporter)
     book, engines = book_of(messages, chosen), [engine_for(each) for each in chosen]
     addressed = {each.index for each in messages if isinstance(each, Decision)} - {each.id for each in chosen}
     if addressed and (unknown := addressed - {each.id for each in load_definitions(settings.definitions)}):
         reporter.warn(f"committee messages name {', '.join(sorted(unknown))}, which no definition has")
     last = {kinds: book.last_date(kinds) for kinds in {engine.method.price_types for engine in engines}}
     runs = [
-        _Run(engine, last[engine.method.price_types] and (settings.to or last[engine.method.price_types]))
+        _Run(engine, book, last[engine.method.price_types] and (settings.to or last[engine.method.price_types]))
         for engine in engines
     ]
-    rows, problems = _levels(runs, book, reporter), []
+    csv, problems = _levels(runs, book, reporter), []
     for run in runs:
         if run.problem or not run.has_started:
-            what = f"stopped after {run.cursor.day}" if run.has_started else "did not start"
+            what = f"stopped after {run.day}" if run.has_started else "did not start"
             problems.append(f"{run.engine.id} {what}: {run.problem or 'every day is disrupted'}")
     has_failed = any(run.problem if run.has_started else settings.index for run in runs)
-    return Levels(rows, problems, has_failed or not any(run.has_started for run in runs))
+    return Levels(csv, problems, has_failed or not any(run.has_started for run in runs))

@@ -6,7 +6,7 @@ from datetime import datetime, time
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from consumers.files import Hints, read_messages, read_table
 from indexcalc.book import Book
@@ -19,26 +19,43 @@ from indexcalc.tick_closes import closes_from, cuts
 from indexd.frames import Frame, as_csv, is_frame
 from indexd.reporter import Reporter
 
+if TYPE_CHECKING:
+    from indexcalc.book.columns import Closes
+
 Source = str | PathLike[str] | Iterable[Mapping[str, Any]] | Frame
 
 
 def read_sources(sources: Sequence[Source], hints: Hints, reporter: Reporter) -> list[Message]:
-    messages: list[Message] = []
+    return [message for name, source in _each(sources, reporter) for message in _read(name, source, hints, reporter)]
+
+
+def read_in_bulk(sources: Sequence[Source], hints: Hints, reporter: Reporter) -> "list[Message | Closes]":
+    """As `read_sources`, but the closes of a large, plain CSV file come as arrays."""
+    from consumers.plain_csv import read_plain  # it needs numpy, which other commands should not wait for
+
+    items: list[Message | Closes] = []
+    for name, source in _each(sources, reporter):
+        found = read_plain(Path(source)) if isinstance(source, str | PathLike) and hints == Hints() else None
+        items += [found.closes, *found.others] if found else _read(name, source, hints, reporter)
+    return items
+
+
+def _each(sources: Sequence[Source], reporter: Reporter) -> Iterator[tuple[str, Source]]:
     with reporter.progress("reading", len(sources)) as advance:
         for number, source in enumerate(sources, 1):
-            if isinstance(source, str | PathLike):
-                messages += read_messages(Path(source), hints, reporter.warn, reporter.refuse)
-            elif is_frame(source):
-                text, hinted = as_csv(source), replace(hints, decimal=hints.decimal or "point")
-                messages += read_table(f"source {number}", text, hinted, reporter.warn, reporter.refuse)
-            elif isinstance(source, Iterable) and not isinstance(source, bytes):
-                messages += _read_dicts(
-                    f"source {number}", [source] if isinstance(source, Mapping) else source, reporter
-                )
-            else:
-                raise BadInput(f"source {number}: should be a path, messages as dicts, or a frame (got {source!r:.60})")
+            yield f"source {number}", source
             advance(1)
-    return messages
+
+
+def _read(name: str, source: Source, hints: Hints, reporter: Reporter) -> Iterable[Message]:
+    if isinstance(source, str | PathLike):
+        return read_messages(Path(source), hints, reporter.warn, reporter.refuse)
+    if is_frame(source):
+        hinted = replace(hints, decimal=hints.decimal or "point")
+        return read_table(name, as_csv(source), hinted, reporter.warn, reporter.refuse)
+    if isinstance(source, Iterable) and not isinstance(source, bytes):
+        return _read_dicts(name, [source] if isinstance(source, Mapping) else source, reporter)
+    raise BadInput(f"{name}: should be a path, messages as dicts, or a frame (got {source!r:.60})")
 
 
 def _read_dicts(name: str, items: Iterable[Any], reporter: Reporter) -> Iterator[Message]:
@@ -63,8 +80,13 @@ def plain(field: str, value: Any) -> Any:
     return str(value) if isinstance(value, Decimal) else value
 
 
-def book_of(messages: Sequence[Message], definitions: Iterable[Definition]) -> Book:
-    book = Book(message for message in messages if isinstance(message, Fact))
+def book_of(messages: "Sequence[Message | Closes]", definitions: Iterable[Definition]) -> Book:
+    book = Book()
+    for message in messages:
+        if isinstance(message, Fact):
+            book.add(message)
+        elif not isinstance(message, Message):
+            message.add_to(book)
     if ticks := [message for message in messages if isinstance(message, Trade | Fx)]:
         for cut in cuts(definitions):
             for fact in closes_from(ticks, cut):

@@ -85,6 +85,17 @@ class Book(Window):
         self._memo.clear()
         return True
 
+    def add_month(self, kind: str, subject: Subject, period: Period, days: int, prices: bytes) -> bool:
+        """Take a month of bare prices as a sheet's row. False, and nothing is taken, if the subject has a row."""
+        sheet = self._shelf.sheet(kind, period)
+        if subject in sheet.rows:
+            return False
+        sheet.put_row(subject, days, prices)
+        self._series_of(kind, subject).changed(period, True)
+        self.changed.add(period)
+        self._memo.clear()
+        return True
+
     def version(self, fact: Fact) -> Fact | None:
         """The version held of this fact's identity, which may be a cancellation."""
         sheet = self._shelf.find(fact.type, period_of(fact.date))

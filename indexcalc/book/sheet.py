@@ -71,6 +71,11 @@ class Sheet:
                 self.offsets.extend(_NO_OFFSETS)
         return row
 
+    def put_row(self, subject: Subject, days: int, prices: bytes) -> None:
+        """For a new subject, on a sheet with one number for a price."""
+        self.days[self.row(subject)] = days
+        self.numbers[0][-WIDTH:] = array("d", prices)
+
     def days_of(self, subject: Subject) -> int:
         row = self.rows.get(subject)
         return 0 if row is None else self.days[row]

@@ -1,5 +1,6 @@
 """`calc`, `members`, `why`, `list` and `schedule`."""
 
+import sys
 from datetime import date, timedelta
 from typing import Annotated
 
@@ -35,7 +36,8 @@ def calc(
     settings = load_settings(config, index=index, start=start, to=to, definitions=definitions)
     with Terminal() as terminal:
         levels = calculate(files, settings, hints, terminal)
-        write_csv(LEVEL_COLUMNS, levels.rows)
+        write_csv(LEVEL_COLUMNS, ())
+        sys.stdout.writelines(levels.csv)
         for problem in levels.problems:
             say(problem)
     if levels.has_failed:
