@@ -37,14 +37,15 @@ class _Batch:
     """The ordinary days of some indices: a row for each day, and a column for each index."""
 
     def __init__(self, book: Book, days: Sequence[date], together: Together[Any], stretches: list["Stretch"]) -> None:
+        definitions = [stretch.engine.definition.on(days[0]) for stretch in stretches]
         self.book, self.days, self.together = book, days, together
-        self._decimals = stretches[0].engine.definition.decimals
+        self._decimals = definitions[0].decimals
         cursors = [stretch.cursor for stretch in stretches]
         with np.errstate(all="ignore"):
             # On the first pass to a base date there is no scale, and the cursor's level stays zero.
             self.levels = together.levels * [cursor.scale or 0.0 for cursor in cursors]
             before = np.concatenate(([[cursor.level for cursor in cursors]], self.levels))[:-1]
-            limits = [stretch.engine.definition.alerts.level_jump for stretch in stretches]
+            limits = [definition.alerts.level_jump for definition in definitions]
             is_jump = (before != 0) & (np.abs(self.levels / before - 1) > limits)
         is_ordinary = np.logical_and.accumulate(np.isfinite(self.levels) & (together.levels >= 0) & ~is_jump)
         self.levels[~is_ordinary] = 0
@@ -84,7 +85,8 @@ class _Ordinary(NamedTuple):
         together, place = self.batch.together, self.place
         for number, (day, level, status) in enumerate(zip(*self.columns(), strict=True)):
             carried = together.carried(place, number) if status == "stale" else []
-            yield Outcome(day, level, {}, carried, together.notices(place, number), partial(self._workings, number))
+            details, notices = self.engine.marked(day, {}), together.notices(place, number)
+            yield Outcome(day, level, details, carried, notices, partial(self._workings, number))
 
     def _workings(self, day: int) -> list[str]:
         _, outcome = self.engine.step(self.batch.book, self.cursor(day - 1) if day else self.before)
@@ -180,12 +182,14 @@ class _Closing:
             if cursor.day >= stretch.through or (self._until_scaled and cursor.scale is not None):
                 continue
             try:
-                if (day := engine.next_day(book, cursor)) > stretch.through:
+                # A first pass that the index's end cuts short goes on to `step`, which says so.
+                day = engine.next_day(book, cursor)
+                if day > stretch.through or (day == date.max and not self._until_scaled):
                     continue
                 ordinary = None if stretch._must_step else engine.ordinary(book, cursor)
                 if ordinary is not None and ordinary[2] >= day:
                     method, kind, last = ordinary
-                    key = kind, engine.definition.decimals
+                    key = kind, method.definition.decimals
                     kinds.setdefault(key, []).append((stretch, method, min(last, stretch.through)))
                 else:
                     step = engine.step(book, cursor)
@@ -258,5 +262,5 @@ def in_strides(book: Book, tasks: Sequence[Task]) -> Iterator[tuple[date, list[S
         left = [task for task in left if task.cursor.day >= last] + [
             Task(task.engine, stretch.cursor, task.through)
             for task, stretch in zip(due, stretches, strict=True)
-            if task.through > last and not stretch.error
+            if min(task.through, task.engine.definition.last_day) > last and not stretch.error
         ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime, time, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from zoneinfo import ZoneInfo
 
 from dateutil.easter import easter
@@ -187,3 +187,27 @@ class Calendar:
 
     def on_or_before(self, day: date) -> date:
         return self.shift(day + DAY, -1)
+
+
+class _Spliced(Calendar):
+    def __init__(self, earlier: Calendar, since: date, later: Calendar) -> None:
+        super().__init__(later.name)
+        self._earlier, self._since, self._later = earlier, since, later
+
+    def _on(self, day: date) -> Calendar:
+        return self._earlier if day < self._since else self._later
+
+    def is_open(self, day: date) -> bool:
+        return self._on(day).is_open(day)
+
+    def is_business_day(self, day: date) -> bool:
+        return self._on(day).is_business_day(day)
+
+    def short_session_end(self, day: date, market_timezone: str) -> float | None:
+        return self._on(day).short_session_end(day, market_timezone)
+
+
+@lru_cache(maxsize=256)
+def spliced(earlier: Calendar, since: date, later: Calendar) -> Calendar:
+    """One calendar before a day, and another from it on."""
+    return earlier if earlier is later else _Spliced(earlier, since, later)

@@ -6,11 +6,13 @@ from typing import Any
 import rtoml
 from pydantic import ValidationError
 
+from indexcalc.dated_changes import first_day
 from indexcalc.definition import Definition
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import describe
 from indexcalc.method import Method
+from indexcalc.versions import VersionedMethod
 
 _METHODS = {
     "futures": ("indexcalc.futures.method", "RollingFutures"),
@@ -29,9 +31,11 @@ def _method(name: object) -> type[Method[Any, Any]]:
 
 def validate(table: dict[str, Any]) -> Definition:
     try:
-        return _method(table.get("method")).definition_type.model_validate(table)
+        definition = _method(table.get("method")).definition_type.model_validate(table)
     except ValidationError as error:
         raise BadInput(describe(error)) from None
+    definition.on(definition.start)  # makes every version, and so checks every change
+    return definition
 
 
 def _trim(table: dict[Any, Any], path: tuple[Any, ...], flags: list[tuple[Any, ...]]) -> dict[Any, Any]:
@@ -60,9 +64,16 @@ def from_toml(text: str) -> Definition:
         raise BadInput("the definition is empty")
     flags: list[tuple[Any, ...]] = []
     definition = validate(_trim(table, (), flags))
+    # `--start` may pass these dates, so only a file is held to them.
+    if definition.last_day < definition.start:
+        raise BadInput(f"end: {definition.end} is before start {definition.start}")
+    if definition.changes and (first := first_day(definition.changes[0])) < definition.start:
+        raise BadInput(f"[[changes]] number 1: from: {first} is before start {definition.start}")
     # pydantic takes `withholding_tax = true` for 1.
     for path in flags:
         value: Any = definition
+        if path[0] == "changes":
+            value, path = definition.on(first_day(definition.changes[path[1]])), path[2:]
         for key in path:
             value = value[key] if isinstance(value, dict | list | tuple) else getattr(value, str(key), None)
         if type(value) in (int, float):
@@ -71,4 +82,5 @@ def from_toml(text: str) -> Definition:
 
 
 def engine_for(definition: Definition) -> Engine:
-    return Engine(_method(definition.method)(definition))
+    method = _method(definition.method)
+    return Engine(VersionedMethod(definition, method) if definition.changes else method(definition))

@@ -78,7 +78,11 @@ class Engine:
         return msgspec.msgpack.encode(cursor)
 
     def next_day(self, book: Book, cursor: Cursor[Any]) -> date:
-        return self.method.calendar(book).shift(cursor.day, 1)
+        """`date.max` once the index has ended."""
+        if (end := self.definition.end) is None:
+            return self.method.calendar(book).shift(cursor.day, 1)
+        day = self.method.calendar(book).shift(cursor.day, 1) if cursor.day < end else date.max
+        return day if day <= end else date.max
 
     def needs_day(self, book: Book, cursor: Cursor[Any]) -> date:
         """The day whose fixing must have passed for the next step: nothing comes out before the base date."""
@@ -88,6 +92,8 @@ class Engine:
     def step(self, book: Book, cursor: Cursor[Any]) -> tuple[Cursor[Any], Outcome | None]:
         """The next index day. There is no outcome on the first pass to a later base date."""
         day = self.next_day(book, cursor)
+        if day == date.max:
+            raise Waiting(f"an index day, and none is left before its end on {self.definition.end}")
         step, troubled, notices = self._calculate(book, cursor, day)
         if step.level is not None and not (isfinite(step.level) and step.level >= 0):
             raise Waiting(f"a correction: the facts up to {day} give the impossible level {step.level}")
@@ -97,13 +103,16 @@ class Engine:
             unpriced = committee.disruption(book, self.id, day) is None
             outcome = Outcome(day, notices=notices, unpriced=unpriced)
             return Cursor(day, step.state, cursor.level, cursor.scale, troubled), outcome
-        level = step.level * cursor.scale
-        if cursor.level and abs(move := level / cursor.level - 1) > self.definition.alerts.level_jump:
+        level, rules = step.level * cursor.scale, self.definition.on(day)
+        if cursor.level and abs(move := level / cursor.level - 1) > rules.alerts.level_jump:
             notices.append(alert("level_jump", f"the level moved {move:+.1%} in one day"))
-        outcome = Outcome(
-            day, fixed(level, self.definition.decimals), step.details, step.carried, notices, step.workings
-        )
+        details = self.marked(day, step.details)
+        outcome = Outcome(day, fixed(level, rules.decimals), details, step.carried, notices, step.workings)
         return Cursor(day, step.state, level, cursor.scale, troubled), outcome
+
+    def marked(self, day: date, details: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A close's details, which before the live date say that it is back-tested."""
+        return {**details, "back_test": True} if day < (self.definition.live_date or day) else details
 
     def ordinary(self, book: Book, cursor: Cursor[Any]) -> tuple[Method[Any, Any], Hashable, date] | None:
         """For bulk.py: the method, its kind, and the last day up to which `step` would only scale the method's level
@@ -116,14 +125,14 @@ class Engine:
             return None
         if found is None:
             return None
-        kind, last = found
+        method, kind, last = self.method.on(cursor.day), found[0], min(found[1], self.definition.last_day)
         if cursor.scale is None:
             last = min(last, self.definition.base_date - DAY)
         for decision in book.decisions(self.id):
             until = decision.until if isinstance(decision, Disruption) else None
             if (until or decision.date) > cursor.day:
-                return self.method, kind, min(last, decision.date - DAY)
-        return self.method, kind, last
+                return method, kind, min(last, decision.date - DAY)
+        return method, kind, last
 
     def scaling_day(self, book: Book, cursor: Cursor[Any]) -> Outcome | None:
         """What the base date lacks, if the next step is the one that finds the scale from it."""
@@ -179,9 +188,11 @@ class Engine:
 
     def first_cause(self, book: Book, changes: Changes, through: date) -> tuple[date, Fact] | None:
         """The first day up to `through` that these changes may alter, and the fact behind it."""
+        through = min(through, self.definition.last_day)
         facts = self.method.causes(book, changes, through)
         facts += changes.first(committee.DECISION_TYPES, through, (self.id,))
         causes = [(fact.date, fact) for fact in facts]
-        for holiday in changes.first(("holiday",), through + _HOLIDAY_REACH, (self.definition.calendar,)):
+        calendars = [version.calendar for version in self.definition.versions]
+        for holiday in changes.first(("holiday",), through + _HOLIDAY_REACH, calendars):
             causes.append((holiday.date - _HOLIDAY_REACH, holiday))
         return min(causes, key=lambda cause: cause[0], default=None)

@@ -7,7 +7,7 @@ from datetime import date
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from indexcalc.book import Book
-from indexcalc.calendars import Calendar
+from indexcalc.calendars import Calendar, spliced
 from indexcalc.changes import Changes
 from indexcalc.definition import Definition
 from indexcalc.fx import FxQuote
@@ -105,6 +105,12 @@ class Basket(NamedTuple):
     short_session_end: float | None = None  # the instant at which the members stop trading, if that is early
 
 
+def calendar_of(book: Book, version: Definition) -> Calendar:
+    """The days before a version of a definition count as they did under the one before it."""
+    own = book.calendar(version.calendar, version.holidays, version.early_closes, version.open_days)
+    return own if version.before is None else spliced(calendar_of(book, version.before), version.since, own)
+
+
 class Method(ABC, Generic[D, S]):
     """One index's rules. Every function is pure: facts and state in, new state out.
 
@@ -120,8 +126,11 @@ class Method(ABC, Generic[D, S]):
         self.definition = definition
 
     def calendar(self, book: Book) -> Calendar:
-        definition = self.definition
-        return book.calendar(definition.calendar, definition.holidays, definition.early_closes, definition.open_days)
+        return calendar_of(book, self.definition)
+
+    def on(self, day: date) -> "Method[Any, Any]":
+        """The method whose definition is in force on a day."""
+        return self
 
     @abstractmethod
     def start(self, book: Book, day: date) -> Step[S]:

@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
 from itertools import count
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
+from indexcalc.book import Book
 from indexcalc.calendars import DAY, Calendar, month_end, nth_weekday
 from indexcalc.definition import Table
-from indexcalc.method import Planned
+from indexcalc.method import Planned, calendar_of
 
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "last": -1, "second last": -2, "third last": -3}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _DAYS = {f"{word} {unit}": (n, unit) for word, n in _ORDINALS.items() for unit in (*_WEEKDAYS, "business day")}
+_LONGEST_REVIEW = 90 * DAY  # from Selection Day to Adjustment Day
 
 
 class Review(NamedTuple):
@@ -67,17 +69,33 @@ class Schedule(Table):
         reviews = self._reviews(calendar, count(day.year * 12 + day.month + 3, -1))
         return next(review for review in reviews if review.selection < day)
 
-    def planned(self, calendar: Calendar, after: date, through: date) -> list[Planned]:
-        events = []
-        review = self.before(calendar, self.before(calendar, after).selection)
-        while review.selection <= through:
-            events.append(Planned(review.selection, "selection", f"for {review.adjustment}"))
-            events.append(Planned(review.adjustment, "rebalance", f"selected on {review.selection}"))
-            review = self.after(calendar, review.selection)
-        return sorted((event for event in events if after < event.date <= through), key=lambda event: event.date)
-
 
 @lru_cache(maxsize=1024)
 def _after(schedule: Schedule, calendar: Calendar, day: date) -> Review:
     reviews = schedule._reviews(calendar, count(day.year * 12 + day.month - 2))
     return next(review for review in reviews if review.selection > day)
+
+
+def review_after(book: Book, definition: Any, day: date) -> Review | None:
+    """An index's first review whose Selection Day is later than `day`, under the schedule in force on that day."""
+    calendar, schedule, since = calendar_of(book, definition), definition.schedule, definition.since
+    if day + DAY >= since + _LONGEST_REVIEW or definition.before is None:
+        return schedule.after(calendar, day) if schedule else None
+    old = review_after(book, definition.before, day)
+    if old is not None and old.selection < since:
+        return old
+    if schedule is None:
+        return None
+    # The new schedule's Selection Day for a rebalance may have passed when it takes over. The old one's then stands.
+    if old is not None and old.adjustment == schedule.before(calendar, since).adjustment:
+        return old
+    review: Review = schedule.after(calendar, max(day, since - DAY))
+    return review
+
+
+def planned_reviews(book: Book, definition: Any, after: date, through: date) -> list[Planned]:
+    events, day = [], after - _LONGEST_REVIEW
+    while (review := review_after(book, definition, day)) and (day := review.selection) <= through:
+        events.append(Planned(review.selection, "selection", f"for {review.adjustment}"))
+        events.append(Planned(review.adjustment, "rebalance", f"selected on {review.selection}"))
+    return sorted((event for event in events if after < event.date <= through), key=lambda event: event.date)

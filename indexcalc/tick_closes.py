@@ -50,7 +50,7 @@ class Cut(NamedTuple):
 
 def cuts(definitions: Iterable[Definition]) -> list[Cut]:
     """The distinct fixings of the indices that may close on ticks."""
-    return sorted({Cut.of(definition) for definition in definitions if definition.method == "equity"})
+    return sorted({Cut.of(version) for each in definitions if each.method == "equity" for version in each.versions})
 
 
 def closes_from(ticks: Iterable[Trade | Fx], cut: Cut) -> list[TickClose]:

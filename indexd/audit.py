@@ -62,7 +62,7 @@ async def explain(archive: Archive, index: str, day: date) -> list[str]:
                 )
                 causes[later][-1] += f", replacing {encode(before).decode()}" if before else ""
     lines = [
-        f"{index} on {day}: {engine.definition.name}",
+        f"{index} on {day}: {engine.definition.on(day).name}",
         *_describe(_outcome(engine, book, day), engine),
         "",
         "Published",

@@ -42,6 +42,8 @@ class _Run:
             first = engine.needs_day(book, engine.origin())
         except Waiting as reason:
             return f"it needs {reason}"
+        if first > engine.definition.last_day:
+            return f"it ended on {engine.definition.end}"
         if self.through < first:
             what = "base date" if engine.definition.base_date else "first day"
             return f"it needs its {what} {first}, which is after {self.through}; see --start"

@@ -1,6 +1,7 @@
 """Which definition is in force. One that would change past levels takes over only when the operator says so."""
 
 from collections.abc import Collection
+from datetime import date
 from hashlib import blake2b
 from time import time
 
@@ -10,6 +11,8 @@ from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
 from daemon.store.archive import Archive
 from daemon.store.layout import IndexHead
+from indexcalc.calendars import DAY
+from indexcalc.definition import Definition
 from indexcalc.engine import Engine
 from indexcalc.messages.outbound import timestamp
 from indexcalc.method import alert
@@ -17,6 +20,12 @@ from indexcalc.method import alert
 
 def digest(definition_json: bytes) -> str:
     return blake2b(definition_json, digest_size=8).hexdigest()
+
+
+def _differences(old: Definition, new: Definition, through: date) -> str:
+    """The keys and changes in which the two differ for the days up to `through`."""
+    before, after = old.rules(through), new.rules(through)
+    return ", ".join(sorted(key for key in before | after if before.get(key) != after.get(key)))
 
 
 async def adopt(
@@ -30,8 +39,10 @@ async def adopt(
         return closer
     if head.through is not None:
         in_force = await archive.engine(engine.id)
-        old, new = in_force.definition.rules(), engine.definition.rules()
-        if changed := ", ".join(sorted(key for key in old | new if old.get(key) != new.get(key))):
+        old, new = in_force.definition, engine.definition
+        # Every close rests on the rules up to the base date too, through the scale.
+        published = max(head.last_close.date if head.last_close else head.through, old.base_date or date.min)
+        if changed := _differences(old, new, published):
             if head.last_close is not None and engine.id not in restate:
                 reason = (
                     f"the definition differs in {changed} from the one that history was published under, "
@@ -42,6 +53,8 @@ async def adopt(
                 closer.announce(head.through, alert("definition_changed", reason), commit)
                 return closer
             closer.restate_all(f"a new definition ({changed})", commit)
+        elif later := _differences(old, new, head.through):  # only on days that have passed without a level
+            closer.rewind(published + DAY, f"a new definition ({later})", commit)
         commit.log("info", "definition_adopted", index=engine.id, changed=changed)
     head.definition = digest(text)
     commit.append(

@@ -17,7 +17,7 @@ from indexcalc.method import Notice
 
 _sorted_json = msgspec.json.Encoder(order="sorted").encode
 _ENVELOPE = frozenset(IndexNotice.__annotations__)
-_CLOSE_ENVELOPE = frozenset(IndexClose.__annotations__)
+_CLOSE_ENVELOPE = frozenset(IndexClose.__annotations__) - {"back_test"}
 _LOUD = ("alert", "restatement", "disruption")
 
 

@@ -136,7 +136,7 @@ class IndexCloser:
             return False
         cursor, outcome = self.engine.step(book, self.cursor)
         if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
-            deadline = definition.fixing_time(priced.day) + 60 * definition.grace_minutes
+            deadline = definition.grace_end(priced.day)
             if clock < deadline and (priced.carried or priced.unpriced):
                 holds.note_missing(self.id, head, priced, deadline, commit)
                 self._enter(State.IN_GRACE, deadline)

@@ -149,10 +149,7 @@ class Shard:
         for closer in self.closers.values():
             if closer.head.last_close is not None and not closer.head.restating and not now < closer.due_at < inf:
                 day, definition = min(self._horizon(book, closer), today), closer.engine.definition
-                if (
-                    day > closer.day
-                    and now > definition.fixing_time(day) + 60 * definition.grace_minutes + _OVERDUE_SECONDS
-                ):
+                if day > closer.day and now > definition.grace_end(day) + _OVERDUE_SECONDS:
                     self.announce(closer, day, alert("close_overdue", f"the close of {day} is overdue"))
 
     async def advance(self, book: Book, clock: float) -> bool:

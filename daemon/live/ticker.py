@@ -31,10 +31,12 @@ class Ticker:
         self._closers = [(s, closer) for s in shards for closer in s.closers.values() if closer.engine.definition.ticks]
         definitions = [closer.engine.definition for _, closer in self._closers]
         self.writer = TickWriter(
-            [each.id for each in definitions], [each.ticks.beat_seconds == 0 for each in definitions], seq_floor
+            [each.id for each in definitions],
+            [any(version.ticks.beat_seconds == 0 for version in each.versions) for each in definitions],
+            seq_floor,
         )
         self._rows = {shard: np.flatnonzero([owner is shard for owner, _ in self._closers]) for shard in shards}
-        self._jump = np.array([each.alerts.level_jump for each in definitions])
+        self._jump = np.zeros(len(definitions))
         self._flagged = np.zeros((3, len(definitions)), np.int32)  # the day on which each live alert was last raised
         self._matrices: dict[Session, BasketMatrix] = {}
         self._matrix_of: dict[int, BasketMatrix] = {}
@@ -96,7 +98,9 @@ class Ticker:
             basket = basket._replace(
                 units=[each * cursor.scale for each in basket.units], constant=basket.constant * cursor.scale
             )
-        session = Session.of(engine.definition, day, cursor.day, basket.short_session_end)
+        definition = engine.definition.on(day)
+        self._jump[row] = definition.alerts.level_jump
+        session = Session.of(definition, day, cursor.day, basket.short_session_end)
         if session not in self._matrices:
             self._matrices[session] = BasketMatrix(session, opens, self._prices)
         self._matrix_of[row] = self._matrices[session]

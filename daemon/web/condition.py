@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from datetime import date, datetime
-from math import inf
 from typing import NamedTuple
 
 import msgspec
@@ -14,9 +13,9 @@ from indexcalc.calendars import DAY
 from indexcalc.engine import Engine
 from indexcalc.errors import Waiting
 
-STATUSES = ("ok", "pending", "stale", "no_level", "restating", "overdue", "waiting")
+STATUSES = ("ok", "pending", "stale", "no_level", "restating", "overdue", "waiting", "ended")
 SESSIONS = ("live", "stale", "stalled", "closed")
-IN_ORDER = frozenset({"ok", "pending", "live", "closed", "elsewhere", None})  # statuses and sessions
+IN_ORDER = frozenset({"ok", "pending", "ended", "live", "closed", "elsewhere", None})  # statuses and sessions
 _OVERDUE_SECONDS = 300  # after the grace
 _STALLED_SECONDS = 10  # after two beats
 
@@ -48,13 +47,14 @@ class StatusCheck:
         """The next day to close."""
         each = engine.definition
         after, opens = head.through or each.start - DAY, each.ticks and each.ticks.open
-        key = each.calendar, each.holidays, each.early_closes, each.base_date, each.timezone, each.fixing, opens, after
+        days = each.calendar, each.holidays, each.early_closes, each.open_days, each.base_date, each.end
+        key = (each.id, after) if each.changes else (*days, each.timezone, each.fixing, opens, after)
         if key not in self._dues:
             try:
                 day = max(engine.method.calendar(self._book).shift(after, 1), each.base_date or after)
             except Waiting:  # the calendar ends
                 day = after + DAY
-            self._dues[key] = _Due(day, each.open_time(day) if each.ticks else inf, each.fixing_time(day))
+            self._dues[key] = _Due(day, each.open_time(day), each.fixing_time(day))
         return self._dues[key]
 
     def status(self, engine: Engine | None, head: IndexHead) -> tuple[str, str | None]:
@@ -67,7 +67,9 @@ class StatusCheck:
         if engine is None:
             return "overdue", "no worker has run it yet"
         due = self._due(engine, head)
-        if self.now > due.fixing + 60 * engine.definition.grace_minutes + _OVERDUE_SECONDS:
+        if due.day > engine.definition.last_day:
+            return "ended", f"its last day was {engine.definition.end}"
+        if self.now > engine.definition.grace_end(due.day) + _OVERDUE_SECONDS:
             return "overdue", f"the close of {due.day} is overdue"
         if head.through is None:
             return "pending", f"the first close is that of {due.day}"
@@ -87,7 +89,7 @@ class StatusCheck:
             return "closed"
         if committee.disruption(self._book, engine.id, due.day):
             return "closed"
-        patience = 2 * engine.definition.ticks.beat_seconds + _STALLED_SECONDS
+        patience = 2 * engine.definition.on(due.day).ticks.beat_seconds + _STALLED_SECONDS
         if tick is None or tick.date != due.day:
             return "stalled" if self.now - due.opens + self._idle > patience else "closed"
         if self.age(tick) > patience:

@@ -24,6 +24,7 @@ from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Substitution
 from indexcalc.method import Member, Method, Notice, Planned, Step, alert
+from indexcalc.schedule import planned_reviews
 
 
 def _inherited(reviews: Reviews, state: BondState, day: date) -> Iterator[Inherited]:
@@ -92,7 +93,7 @@ class BondIndex(Method[BondDefinition, BondState]):
 
     def close(self, book: Book, state: BondState, day: date) -> Step[BondState]:
         definition, reviews = self.definition, self.reviews(book)
-        state, news = _informed(reviews, state, day)
+        state, news = _informed(reviews, self._taken_over(book, state), day)
         market, income = reviews.market(day), self._income(reviews, state, day)
         faces, rebalance = income.faces, due(market, state.pending)
 
@@ -130,6 +131,17 @@ class BondIndex(Method[BondDefinition, BondState]):
             [*announced, *changes, *alerts.old_entry_prices(market, faces, after.faces)],
             partial(notices.workings, state, market.settlement, held, payments, cash, level),
         )
+
+    def _taken_over(self, book: Book, state: BondState) -> BondState:
+        """New rules may value the last close's holdings differently. That is no return, so the base value takes it."""
+        if (before := self.definition.on(state.day)) is self.definition:
+            return state
+        old, market = BondIndex(before), self.reviews(book).market(state.day)
+        old_value = old._value(old.reviews(book).market(state.day), state.faces)
+        if old_value == self._value(market, state.faces):
+            return state
+        level = index_level(state.base_level, state.base_value, old_value, state.cash)
+        return self._rebased(market, state, level, old_value)
 
     def _income(self, reviews: Reviews, state: BondState, day: date) -> Income:
         """Whatever fell due since the last level, in order."""
@@ -226,4 +238,4 @@ class BondIndex(Method[BondDefinition, BondState]):
         return _relabelled(analytics.members(then, then.renamed(survivors(now, selected), day), side), now, then.day)
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
-        return self.definition.schedule.planned(self.calendar(book), after, through)
+        return planned_reviews(book, self.definition, after, through)

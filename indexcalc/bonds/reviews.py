@@ -20,7 +20,7 @@ from indexcalc.bonds.select import SelectPool
 from indexcalc.bonds.state import Inherited, Memory, Selected, Universe
 from indexcalc.book import Book
 from indexcalc.calendars import DAY, Calendar
-from indexcalc.schedule import Review
+from indexcalc.schedule import Review, review_after
 
 
 class News(NamedTuple):
@@ -39,6 +39,10 @@ class Reviews:
     def market(self, day: date) -> Market:
         return market_on(self.book, day, self.calendar.shift(day, self.definition.settlement_days))
 
+    @property
+    def needs_universe(self) -> bool:
+        return isinstance(self.definition.selection, SelectRules) or self.definition.part != "universe"
+
     def _on_index_days(self, review: Review) -> Review:
         return Review(self.calendar.on_or_after(review.selection), review.adjustment)
 
@@ -46,8 +50,9 @@ class Reviews:
         """The ordinary reviews whose Selection Days come after `day`."""
         day = self.calendar.on_or_before(day)
         while True:
-            review = self._on_index_days(self.definition.schedule.after(self.calendar, day))
-            yield review
+            review = review_after(self.book, self.definition, day)
+            assert review is not None  # a bond index always has a schedule
+            yield (review := self._on_index_days(review))
             day = review.selection
 
     def on(self, day: date) -> Review | None:
@@ -106,7 +111,7 @@ class Reviews:
         """The first day."""
         review = self.first(day)
         selection, universe, inherited = self.select(review, None), None, tuple[Inherited, ...]()
-        if isinstance(self.definition.selection, SelectRules) or self.definition.part != "universe":
+        if self.needs_universe:
             faces = survivors(self.market(day), Selected(*review, selection.faces))
             first = Universe(faces, review.adjustment, self._memory(selection.memory, review.selection, day))
             universe, inherited = self._decide(first, self.definition.start - DAY, day)
@@ -117,6 +122,8 @@ class Reviews:
         review = self.on(day)
         selection = review and self.select(review, universe)
         selected = self._selected(review, selection) if review and selection else None
+        if universe is None and review and selection and self.needs_universe:  # the rules have changed
+            universe = Universe({}, review.adjustment, Memory())
         if universe is None:
             return News(None, selection, selected, ())
         market, before = self.market(day), self.calendar.shift(day, -1)

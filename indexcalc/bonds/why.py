@@ -1,5 +1,6 @@
 """Why a selection took a bond or left it out."""
 
+from collections.abc import Callable
 from datetime import date
 from itertools import takewhile
 
@@ -25,10 +26,11 @@ def _first_day(reviews: Reviews, day: date) -> date:
     return first
 
 
-def _review(reviews: Reviews, day: date) -> tuple[Review, Universe | None]:
+def _review(reviews_on: Callable[[date], Reviews], day: date) -> tuple[Review, Universe | None]:
     """The review of a Selection Day, and the universe as it went into that day."""
+    reviews = reviews_on(date.max)
     first = _first_day(reviews, day)
-    opening = reviews.first(first)
+    opening = reviews_on(first).first(first)
     if day in (first, opening.selection):
         return opening, None
     if day < first:
@@ -39,24 +41,29 @@ def _review(reviews: Reviews, day: date) -> tuple[Review, Universe | None]:
             f"{day} is not a Selection Day of {reviews.definition.id}; "
             f"the nearest are {before.selection} and {next(reviews.after(day)).selection}"
         )
-    universe, step = reviews.begin(first).universe, first
-    while universe and (step := reviews.calendar.shift(step, 1)) < day:
-        universe = reviews.advance(universe, step).universe
+    universe, step = reviews_on(first).begin(first).universe, first
+    while (step := reviews.calendar.shift(step, 1)) < day:
+        if universe or reviews_on(step).needs_universe:
+            universe = reviews_on(step).advance(universe, step).universe
     return review, universe
 
 
 def why(engine: Engine, book: Book, instrument: str, day: date) -> list[str]:
     """The verdict, then each rule with its numbers, from the code that selects."""
-    if not isinstance(engine.method, BondIndex):
-        raise BadInput(f"{engine.id} is not a bond index")
+
+    def reviews_on(day: date) -> Reviews:
+        if not isinstance(method := engine.method.on(day), BondIndex):
+            raise BadInput(f"{engine.id} is not a bond index")
+        return method.reviews(book)
+
+    reviews = reviews_on(day)
     names = Names.of(book)
     if not (book.series("bond", instrument) or book.series("evaluation", instrument) or instrument in names.changed):
         raise BadInput(f"unknown bond {instrument!r}: there are no terms and no evaluation of it")
-    reviews = engine.method.reviews(book)
-    review, universe = _review(reviews, day)
+    review, universe = _review(reviews_on, day)
     pool, instrument = reviews.pool(review, universe), names.on(review.selection, instrument, day)
     lines, selected = pool.explain(instrument), instrument in pool.select().faces
-    if selected and engine.definition.part != "universe":
+    if selected and reviews.definition.part != "universe":
         check = reviews.part_check(pool.market, instrument, review.adjustment)
         lines.append(str(check))
         selected = check.passed

@@ -66,13 +66,15 @@ class _Opening:
     """The holdings on their way through the ex-dates, in date order."""
 
     def __init__(self, definition: EquityDefinition, calendar: Calendar, holdings: Holdings, before: Market) -> None:
-        self._definition, self._calendar, self._before = definition, calendar, before
+        self._latest = self._definition = definition
+        self._calendar, self._before = calendar, before
         self.holdings = holdings
         self.notices: list[Notice] = []
         marks = zip(holdings.names, holdings.marks(before), strict=True)
         self._prices = {name: _Price(mark.price, mark.currency, mark.fx) for name, mark in marks}
 
     def apply(self, market: Market, due: Due) -> None:
+        self._definition = self._latest.on(market.day)
         self._rename(market, due)
         terms = {}
         for name in sorted(due.keys() & self._prices.keys()):

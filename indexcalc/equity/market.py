@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from indexcalc.book import Book, Series
 from indexcalc.calendars import DAY
+from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.terms import Terms, as_meant, share_factor, spun_off
 from indexcalc.errors import Waiting
 from indexcalc.fx import FxQuote, convert, major
@@ -32,6 +33,28 @@ class Conventions(NamedTuple):
     decimals: int | None
     cut: Cut
     rights: str
+    since: date = date.min  # if the index had other conventions before this day
+    before: "Conventions | None" = None
+
+    @classmethod
+    def of(cls, definition: EquityDefinition) -> "Conventions":
+        each = definition
+        own = cls(each.currency, each.price_currency, each.price_decimals, Cut.of(each), each.rights)
+        if each.before is None:
+            return own
+        before = cls.of(each.before)
+        return before if before[:-2] == own[:-2] else own._replace(since=each.since, before=before)
+
+    def on(self, day: date) -> "Conventions":
+        return self.before.on(day) if self.before and day < self.since else self
+
+    def last_tick(self, latest: Callable[[date, str], TickClose | None], day: date) -> TickClose | None:
+        """The latest close from ticks up to `day`. Each day's is that of the fixing in force on it."""
+        own = self.on(day)
+        found = latest(day, own.cut.name)
+        if own.before is None or (found is not None and found.date >= own.since):
+            return found
+        return own.before.last_tick(latest, own.since - DAY)
 
 
 class Quote(NamedTuple):
@@ -93,8 +116,8 @@ class Market:
     """
 
     def __init__(self, book: Book, conventions: Conventions, day: date) -> None:
-        self.book, self.conventions, self.day = book, conventions, day
-        self._cut_name = conventions.cut.name
+        self.book, self.conventions, self.day = book, conventions.on(day), day
+        self._all_conventions = conventions
         self.names = Names.of(book)
         # The names that may have an extraordinary event. Most have none, and need no search.
         self.eventful = book.shared("eventful shares", partial(_eventful, book, self.names))
@@ -113,14 +136,14 @@ class Market:
         return book.shared((conventions, day), lambda: cls(book, conventions, day))
 
     def at(self, day: date) -> "Market":
-        return self if day == self.day else Market.on(self.book, self.conventions, day)
+        return self if day == self.day else Market.on(self.book, self._all_conventions, day)
 
     def close(self, name: str, day: date) -> Close | TickClose | None:
         """The latest close up to `day`. One taken from ticks loses to one that was sent for the same day."""
         sent: Close | None = self.names.latest("close", name, self.day, day)
         if sent is not None and sent.date == day:
             return sent
-        ticked: TickClose | None = self.names.latest("last_trade", name, self.day, day, self._cut_name)
+        ticked = self.conventions.last_tick(partial(self.names.latest, "last_trade", name, self.day), day)
         return ticked if ticked is not None and (sent is None or ticked.date > sent.date) else sent
 
     def reference(self, name: str, day: date | None = None) -> Equity | None:
@@ -130,14 +153,18 @@ class Market:
     @cached_property
     def fx_closes(self) -> dict[str, FxQuote]:
         quotes: dict[str, FxQuote] = {}
-        ticked = [series.latest(self.day) for series in self.book.all_series("last_fx").values()]
-        found = [(tick.instrument, tick.price, tick.date) for tick in ticked if tick and tick.fixing == self._cut_name]
+        pairs = {subject[0] for subject in self.book.all_series("last_fx")}
+        ticked = [self.conventions.last_tick(partial(self._last_fx, pair), self.day) for pair in sorted(pairs)]
+        found = [(tick.instrument, tick.price, tick.date) for tick in ticked if tick]
         sent = [series.latest(self.day) for series in self.book.all_series("fx_close").values()]
         for pair, rate, day in found + [(close.pair, close.rate, close.date) for close in sent if close]:
             rate = rounded(rate, self.conventions.decimals)
             if rate and (pair not in quotes or day.toordinal() >= quotes[pair].freshness):
                 quotes[pair] = FxQuote(rate, day.toordinal())
         return quotes
+
+    def _last_fx(self, pair: str, day: date, fixing: str) -> TickClose | None:
+        return self.book.series("last_fx", (pair, fixing)).latest(day)
 
     def _conversion(self, pair: str) -> tuple[float, tuple[Carried, ...]]:
         conversion = convert(pair[:3], pair[3:], self.fx_closes)
@@ -165,7 +192,9 @@ class Market:
         """What the share's prices and amounts of an earlier day are in."""
         if reference := self.reference(name, day):
             return reference.currency
-        now, default = self.currency(name), self.conventions.price_currency
+        now, default = self.currency(name), self.conventions.on(day).price_currency
+        if default != self.conventions.price_currency and not self.reference(name):
+            return default or now
         return default if default and major(default) == major(now) else now
 
     def events(self, name: str, since: date = date.min) -> list[Extraordinary]:
@@ -290,4 +319,4 @@ class Market:
             or self._currency_on(name, dated) != currency
             or (stand_in is not None and stand_in.date == dated)
         )
-        return Line(name, currency, price, cut.begin(day) if is_changed else cut.end(dated))
+        return Line(name, currency, price, cut.begin(day) if is_changed else self.conventions.on(dated).cut.end(dated))

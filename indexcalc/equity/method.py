@@ -24,9 +24,10 @@ from indexcalc.messages.base import Fact
 from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, Together, alert
 from indexcalc.names import Names
 from indexcalc.plausibility import likely_cause, old_rates
-from indexcalc.tick_closes import Cut
+from indexcalc.schedule import planned_reviews, review_after
 
 _ACTION_TYPES = ("dividend", "split", "stock_distribution", "capital_increase", "spin_off", *EVENT_TYPES)
+_SETTLING = 100 * DAY  # after a change of conventions, a table of days could reach back to the earlier ones
 _SHARE_FACTS = ("close", "last_trade", "equity", *_ACTION_TYPES)
 
 
@@ -89,13 +90,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
 
     def __init__(self, definition: EquityDefinition) -> None:
         super().__init__(definition)
-        self._conventions = Conventions(
-            definition.currency,
-            definition.price_currency,
-            definition.price_decimals,
-            Cut.of(definition),
-            definition.rights,
-        )
+        self._conventions = Conventions.of(definition)
 
     def _market(self, book: Book, day: date) -> Market:
         return Market.on(book, self._conventions, day)
@@ -104,7 +99,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         definition, market, as_of = self.definition, self._market(book, day), day
         if definition.schedule and definition.selection.first == "previous_selection_day":
             as_of = definition.schedule.before(self.calendar(book), day).selection
-        selected, passed_over = select(definition, self.calendar(book), market.at(as_of), ())
+        selected, passed_over = select(definition.on(as_of), self.calendar(book), market.at(as_of), ())
         holdings, alerts = self._rebalance(market, Holdings(), selected, as_of, definition.base_level)
         if holdings is None:
             raise Waiting(f"a share that is eligible and has a price on {as_of}: the first selection found none")
@@ -132,9 +127,11 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         definition, calendar = self.definition, self.calendar(book)
         if state.day != day or state.holdings.stand_ins or not calendar.is_business_day(day):
             return None
+        if day < self._conventions.since + _SETTLING:
+            return None
         due = [selected.adjustment for selected in state.selected]
-        if definition.schedule:
-            due.append(definition.schedule.after(calendar, state.reviewed).selection)
+        if review := review_after(book, definition, state.reviewed):
+            due.append(review.selection)
         alerts = definition.alerts
         kind = self._conventions, calendar, alerts.price_jump, alerts.dividend_share, definition.divisor_decimals
         return kind, min(due, default=date.max) - DAY
@@ -168,13 +165,12 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
 
     def _select(self, book: Book, state: EquityState, day: date, named_on: date) -> tuple[EquityState, list[Notice]]:
         """`named_on` is the day whose names the holdings have."""
-        schedule, calendar = self.definition.schedule, self.calendar(book)
-        review = schedule.after(calendar, state.reviewed) if schedule else None
+        review = review_after(book, self.definition, state.reviewed)
         if review is None or review.selection > day:
             return state, []
         market = self._market(book, review.selection)
         current = set(market.names.all_on(market.day, state.holdings.names, named_on))
-        weights, alerts = select(self.definition, calendar, market, current)
+        weights, alerts = select(self.definition.on(market.day), self.calendar(book), market, current)
         state = replace(state, reviewed=review.selection)
         if not weights:
             return state, [*alerts, alert("empty_selection", "the selection found nobody; the holdings stay")]
@@ -187,7 +183,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         self, market: Market, holdings: Holdings, selected: dict[str, float], selection_day: date, level: float
     ) -> tuple[Holdings | None, list[Notice]]:
         weights = target_weights(self.definition, market, selected, selection_day)
-        by_price = self.definition.weighting.scheme == "price"
+        by_price = self.definition.on(selection_day).weighting.scheme == "price"
         bought, alerts = buy(self.definition.id, market, holdings, weights, level, equal_shares=by_price)
         return bought and replace(bought, by_price=by_price), alerts
 
@@ -261,8 +257,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         return [Member(name, weight, {"effective": str(selected.adjustment)}) for name, weight in weights.items()]
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
-        schedule = self.definition.schedule
-        return schedule.planned(self.calendar(book), after, through) if schedule else []
+        return planned_reviews(book, self.definition, after, through)
 
     def basket(self, book: Book, state: EquityState, day: date) -> Basket:
         holdings, lines, notices = self._open(book, state, day)

@@ -32,7 +32,7 @@ def target_weights(
     definition: EquityDefinition, market: Market, selected: Mapping[str, float], selection_day: date
 ) -> dict[str, float]:
     """The selected names that no event has barred since, with their weights at this market's close."""
-    standing, weighting = Standing(definition.id, market), definition.weighting
+    standing, weighting = Standing(definition.id, market), definition.on(selection_day).weighting
     now = dict(zip(market.names.all_on(market.day, list(selected), selection_day), selected.values(), strict=True))
     weights = {name: now[name] for name in sorted(now) if not standing.is_barred(name, selection_day)}
     if weighting.cap and weights:

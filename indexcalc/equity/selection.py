@@ -108,7 +108,7 @@ def select(
     rules, weighting, day = definition.selection, definition.weighting, market.day
     standing = Standing(definition.id, market)
     overrides = committee.overrides(market.book, (definition.id,), day)
-    universe = market.names.all_on(day, rules.universe or (), definition.start)
+    universe = market.names.all_on(day, rules.universe or (), definition.set_on("selection.universe"))
     included = [name for name in sorted(overrides) if overrides[name].type == "inclusion"]
     names = [name for name in _candidates(definition, market, universe, current) if name not in overrides] + included
     alerts = [

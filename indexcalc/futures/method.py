@@ -6,6 +6,7 @@ from itertools import takewhile
 from math import fsum
 
 import msgspec
+from msgspec.structs import replace
 
 from indexcalc import committee
 from indexcalc.book import Book
@@ -21,6 +22,7 @@ from indexcalc.plausibility import factor_of_100, old_rates
 from indexcalc.rounding import fixed, rounded
 
 Weights = dict[str, float]
+_RETURN_KEYS = ("root", "months", "formula", "roll", "interest", "price_decimals")
 
 
 class FuturesState(msgspec.Struct, frozen=True):
@@ -90,6 +92,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         return Step(state, base, self._details(base), carried, notices, lambda: [f"first day: base level {base}"])
 
     def close(self, book: Book, state: FuturesState, day: date) -> Step[FuturesState]:
+        state = self._taken_over(state)
         weights = self._weights(book, state, day)
         reset_prices = self._prices(book, weights, state.reset_day)
         prices = self._prices(book, weights, day)
@@ -116,6 +119,14 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         after, notices = self._after_close(book, state, day, level, excess)
         notices += self._alerts(book, state, prices) + old_rates(fixings, self.calendar(book), state.day)
         return Step(after, level, self._details(excess), self._carried(book, weights, day), notices, workings)
+
+    def _taken_over(self, state: FuturesState) -> FuturesState:
+        """New rules measure their first return from the last level, so that it does not jump."""
+        old, new = self.definition.on(state.day), self.definition
+        if old is new or all(getattr(old, key) == getattr(new, key) for key in _RETURN_KEYS):
+            return state
+        excess = state.excess if new.interest else state.level
+        return replace(state, excess=excess, reset_day=state.day, reset_excess=excess)
 
     def _weights(self, book: Book, state: FuturesState, day: date) -> Weights:
         """The weights of the return from the last level to `day`."""
@@ -221,6 +232,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         return changes.first(("settlement",), through, contracts) + changes.first(("rate",), through, series)
 
     def members(self, book: Book, state: FuturesState, day: date) -> list[Member]:
+        state = self._taken_over(state)
         weights = self._weights(book, state, self.calendar(book).shift(day, 1))
         if state.reset_day < state.day:
             now, then = self._prices(book, weights, state.day), self._prices(book, weights, state.reset_day)
@@ -241,6 +253,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         ]
 
     def basket(self, book: Book, state: FuturesState, day: date) -> Basket:
+        state = self._taken_over(state)
         weights = self._weights(book, state, day)
         previous = self.calendar(book).shift(day, -1)
         reset_prices = self._prices(book, weights, state.reset_day)

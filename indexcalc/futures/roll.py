@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
-from itertools import count, pairwise
+from itertools import count, pairwise, takewhile
 from typing import NamedTuple
 
 from indexcalc.calendars import DAY, Calendar
 from indexcalc.futures.definition import FuturesDefinition, Roll
 
 MONTH_CODES = "FGHJKMNQUVXZ"
+_LONGEST_ROLL = 60 * DAY  # from the earliest day on which a contract can be left to the latest
 
 
 class RollPeriod(NamedTuple):
@@ -34,7 +35,21 @@ def _roll_days(roll: Roll, calendar: Calendar, year: int, month: int) -> tuple[d
 
 
 def roll_periods(definition: FuturesDefinition, calendar: Calendar, day: date) -> Iterator[RollPeriod]:
-    """Every roll that is not over after the close of `day`."""
+    """Every roll that is not over after the close of `day`.
+
+    One that had begun when the definition changed ends as it began, and its contract is not held again.
+    """
+    left = set()
+    if definition.before is not None and day < definition.since + _LONGEST_ROLL:
+        earlier = roll_periods(definition.before, calendar, min(day, definition.since - _LONGEST_ROLL))
+        for period in takewhile(lambda period: period.days[0] < definition.since, earlier):
+            left.add(period.active)
+            if period.days[-1] > day and definition.before.root == definition.root:
+                yield period
+    yield from (period for period in _scheduled(definition, calendar, day) if period.active not in left)
+
+
+def _scheduled(definition: FuturesDefinition, calendar: Calendar, day: date) -> Iterator[RollPeriod]:
     months = count(day.year * 12 + day.month - 1)
     deliveries = (divmod(serial, 12) for serial in months if MONTH_CODES[serial % 12] in definition.months)
     for (year, month), (next_year, next_month) in pairwise(deliveries):

@@ -67,6 +67,7 @@ class IndexClose(TypedDict):
     carried: NotRequired[list[CarriedValue]]
     cause: NotRequired[str]
     early: NotRequired[bool]
+    back_test: NotRequired[Literal[True]]
 
 
 class IndexNotice(TypedDict):

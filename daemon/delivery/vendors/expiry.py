@@ -15,7 +15,7 @@ def expiry(reader: RecordReader, interval: float, index: str, value: Value) -> f
     """On the clock of the feed, which runs its delay behind."""
     engine = reader.closers[index].engine
     definition: Definition = engine.definition
-    ticks = definition.ticks
+    ticks = definition.on(date.fromisoformat(value.date)).ticks
     patience = 2 * interval + max(ticks.stale_after_seconds, 2 * ticks.beat_seconds) if ticks else 0.0
     if value.revision is None:
         return datetime.fromisoformat(value.time).timestamp() + patience
@@ -25,4 +25,4 @@ def expiry(reader: RecordReader, interval: float, index: str, value: Value) -> f
         return -inf
     if ticks:
         return definition.open_time(day) + patience
-    return definition.fixing_time(day) + 60 * definition.grace_minutes + _LATE_CLOSE_SECONDS
+    return definition.grace_end(day) + _LATE_CLOSE_SECONDS

@@ -2,7 +2,7 @@
 
 import { html } from "./dom.js";
 
-const TONES = { live: "good", closed: "", pending: "", waiting: "bad", overdue: "bad", stalled: "bad" };
+const TONES = { live: "good", closed: "", pending: "", ended: "", waiting: "bad", overdue: "bad", stalled: "bad" };
 
 export function span(seconds) {
   for (const [unit, size] of [["d", 86400], ["h", 3600], ["min", 60]]) {
