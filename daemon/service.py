@@ -15,7 +15,7 @@ from daemon.logs import Log, error_text, without_password
 from daemon.metrics import Metrics
 from daemon.settings import Settings
 from daemon.store.archive import Archive
-from daemon.store.connection import UNCHECKED, Store, connect
+from daemon.store.connection import UNCHECKED, Store
 from daemon.web.server import serve_http
 from daemon.worker.context import Context
 from daemon.worker.worker import Worker, first_of
@@ -85,7 +85,7 @@ async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers,
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     asyncio.get_running_loop().set_exception_handler(lambda _, report: log.debug("library", error=report["message"]))
-    store = Store(connect(settings.redis.get_secret_value(), settings.redis_options()), link, settings.redis_replicas)
+    store = Store.open(settings.redis.get_secret_value(), settings.redis_options(), link, settings.redis_replicas)
     senders = [BrokerSender(publisher, metrics, log) for publisher in _publishers(settings)]
     context = Context(settings, log, metrics, engines, Archive(store), senders, frozenset(servers.urls))
     context.links = {each.name: each for each in (link, *(sender.link for sender in senders))}

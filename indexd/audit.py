@@ -1,29 +1,44 @@
 """How a close was made, and whether what was published still follows from the record."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date
+from functools import partial
 from typing import Any
+
+import msgspec
 
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import Archive, standing
+from daemon.store.facts_copy import FactsCopy
 from daemon.store.layout import READING, Keys
 from indexcalc.book import Book
+from indexcalc.by_month import run_by_month
+from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
-from indexcalc.engine import Engine, Outcome
+from indexcalc.engine import Cursor, Engine, Outcome
 from indexcalc.errors import BadInput, Waiting
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import encode
-
-_MOST_CAUSES = 5
+from indexd.causes import causes_of
 
 
-def _outcome(engine: Engine, book: Book, day: date) -> Outcome | str:
+def _outcome(engine: Engine, book: Book, day: date, cursor: Cursor[Any] | None) -> Outcome | str:
     """The day's outcome, or why there is none."""
     try:
-        outcomes = [outcome for _, outcome in engine.run(book, day) if outcome.day == day]
+        outcomes = [outcome for _, outcome in run_by_month(engine, book, day, cursor) if outcome.day == day]
     except Waiting as reason:
         return f"the index is waiting for {reason}"
     return outcomes[0] if outcomes else "it is not an index day"
+
+
+async def _snapshot_before(archive: Archive, engine: Engine, day: date, position: int) -> Cursor[Any] | None:
+    """One that follows from the record up to that entry, under this release's reading of the rules."""
+    keys = await archive.keys(engine.id)
+    with suppress(msgspec.DecodeError):
+        if await archive.position(keys) == position and (await archive.head(engine.id)).reading == READING:
+            cursor = await archive.snapshot(engine, day - DAY)
+            return cursor if await archive.position(keys) == position else None
+    return None
 
 
 def _describe(outcome: Outcome | str, engine: Engine) -> list[str]:
@@ -49,37 +64,27 @@ async def explain(archive: Archive, index: str, day: date) -> list[str]:
             f"{index} has not closed {day}" + (f": it is waiting for {head.waiting}" if head.waiting else " yet")
         )
     revisions = [close for close in await archive.closes(index) if close["date"] == str(day)]
-    # Between two revisions, the facts that changed and that concern this index up to this day.
-    causes: list[list[str]] = [[] for _ in revisions]
-    book = Book()
-    async for recorded in archive.entries():
-        later = next((n for n, close in enumerate(revisions) if recorded.number <= close["record"]), 0)
-        for arrival, fact in zip(recorded.entry.facts, recorded.facts(), strict=True):
-            before = book.version(fact)
-            if book.add(fact) and later and _concerns(engine, book, fact, day):
-                causes[later].append(
-                    f"{encode(fact).decode()} received {recorded.entry.received} from {arrival.source}"
-                )
-                causes[later][-1] += f", replacing {encode(before).decode()}" if before else ""
+    facts = await FactsCopy.latest(archive)
+    book, cursor = facts.book, await _snapshot_before(archive, engine, day, facts.position)
+    causes = await causes_of(archive, [close["record"] for close in revisions], partial(_concerns, engine, book, day))
     lines = [
         f"{index} on {day}: {engine.definition.on(day).name}",
-        *_describe(_outcome(engine, book, day), engine),
+        *_describe(_outcome(engine, book, day, cursor), engine),
         "",
         "Published",
     ]
-    for close, facts in zip(revisions, causes, strict=True):
+    for close, because in zip(revisions, causes, strict=True):
         version = max(1, sum(each.since <= close["published"] for each in adopted))
         lines.append(
             f"  revision {close['revision']}: {close['level']} ({close['status']}), seq {close['seq']}, "
             f"at {close['published']}, under version {version} of the definition"
         )
         lines += [f"    because of {close['cause']}"] if "cause" in close else []
-        lines += [f"    {fact}" for fact in facts[:_MOST_CAUSES]]
-        lines += [f"    and {len(facts) - _MOST_CAUSES} more facts"] if len(facts) > _MOST_CAUSES else []
+        lines += [f"    {line}" for line in because]
     return lines if revisions else [*lines, "  nothing"]
 
 
-def _concerns(engine: Engine, book: Book, fact: Fact, day: date) -> bool:
+def _concerns(engine: Engine, book: Book, day: date, fact: Fact) -> bool:
     return engine.first_cause(book, Changes([fact]), max(day, engine.definition.base_date or day)) is not None
 
 
@@ -90,7 +95,7 @@ def differences(
     published = {c["date"]: (c["level"], c["status"], details_checksum(c)) for c in standing(list(closes))}
     found = {}
     try:
-        for _, outcome in engine.run(book, through):
+        for _, outcome in run_by_month(engine, book, through):
             if outcome.level is not None:
                 found[str(outcome.day)] = outcome.level, outcome.status, details_checksum(outcome.details)
     except Waiting:
@@ -113,31 +118,28 @@ class Verdict:
 
 
 async def verify(archive: Archive, indices: Sequence[str], advance: Callable[[int], None]) -> Verdict:
-    """Each index against the facts that its shard had taken in, so a running daemon can be verified."""
-    verdict, book, position, previous = Verdict(), Book(), 0, 0
+    """Each index against the facts that its shard had taken in, so a running daemon can be verified.
+
+    The facts come from the record of arrivals itself. `advance` counts its entries, and then the indices.
+    """
+    verdict, facts = Verdict(), FactsCopy()
     for index in indices:
         keys: Keys = await archive.keys(index)
         while True:
-            reached = int(await archive.store.do("HGET", keys.head, "position") or 0)
+            reached = await archive.position(keys)
             head, closes = await archive.head(index), await archive.closes(index)
-            if reached == int(
-                await archive.store.do("HGET", keys.head, "position") or 0
-            ) and head == await archive.head(index):
+            if reached == await archive.position(keys) and head == await archive.head(index):
                 break
-        if reached < position:
-            book, position, previous = Book(), 0, 0
-        async for recorded in archive.entries(position, reached):
-            if recorded.entry.previous != previous:
-                raise BadInput(f"the record is damaged: entry {recorded.number} does not follow the one before it")
-            position, previous = recorded.number, recorded.checksum
-            for fact in recorded.facts():
-                book.add(fact)
+        if reached < facts.position:
+            facts = FactsCopy()
+        if reached > facts.position:
+            await facts.follow(archive, reached, advance)
         if head.restating is not None:
             verdict.busy.append(index)
         elif head.through is not None:
             engine = await archive.engine(index)
             verdict.closes += len(standing(closes))
-            found = differences(engine, book, head.through, closes)
+            found = differences(engine, facts.book, head.through, closes)
             verdict.differences += [(day, index, published, recalculated) for day, published, recalculated in found]
             if found and (head.outdated or head.reading < READING):
                 verdict.outdated.append(index)

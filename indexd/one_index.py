@@ -8,6 +8,7 @@ from consumers.definitions import load_definitions
 from consumers.files import Hints
 from daemon.settings import Settings
 from indexcalc.book import Book
+from indexcalc.by_month import run_by_month
 from indexcalc.catalog import engine_for
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput
@@ -32,12 +33,20 @@ def one_index(index: str, sources: Sequence[Source], settings: Settings, hints: 
         return OneIndex(engine_for(definition), book_of(read_sources(sources, hints, reporter), [definition]))
 
     async def read(archive: "Archive") -> OneIndex:
+        from daemon.store.facts_copy import FactsCopy
+
         engine, head = await archive.engine(index), await archive.head(index)
         if settings.start:
             engine = engine_for(engine.definition.starting(settings.start))
-        return OneIndex(engine, await archive.book(), head.through or date.min)
+        return OneIndex(engine, (await FactsCopy.latest(archive)).book, head.through or date.min)
 
     return from_redis(settings, read)
+
+
+def stored_book(settings: Settings) -> Book:
+    from daemon.store.facts_copy import FactsCopy
+
+    return from_redis(settings, FactsCopy.latest).book
 
 
 def members_on(subject: OneIndex, day: date, reporter: Reporter) -> list[Member]:
@@ -46,7 +55,7 @@ def members_on(subject: OneIndex, day: date, reporter: Reporter) -> list[Member]
     if through is not None and engine.method.calendar(book).on_or_before(day) > through:
         raise BadInput(f"{engine.id} has not closed {day} yet")
     last = None
-    for last in engine.run(book, day):  # noqa: B007
+    for last in run_by_month(engine, book, day):  # noqa: B007
         pass
     if last is None or last[0].state is None:
         raise BadInput(f"{engine.id} has not started by {day}: its first day is {engine.definition.start}")

@@ -67,14 +67,14 @@ def from_redis(settings: Settings, read: "Callable[[Archive], Awaitable[T]]", ma
     from daemon.links import Link
     from daemon.logs import make_log
     from daemon.store.archive import Archive
-    from daemon.store.connection import Store, connect
+    from daemon.store.connection import Store
 
     settings = with_embedded(settings)
     if settings.redis is None and not (may_be_empty or (settings.data_dir / "appendonlydir").is_dir()):
         raise BadInput(f"give --redis, or --data-dir: {settings.data_dir} holds no data")
 
     async def session(url: str, options: dict[str, Any], is_starting: bool) -> T:
-        store = Store(connect(url, options))
+        store = Store.open(url, options)
         try:
             if is_starting:
                 await Link("redis", make_log("error")).persist(store.client.dbsize)  # it loads its file first

@@ -2,13 +2,13 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from datetime import date
 from time import monotonic
 
 from daemon.closing.shard import Shard
 from daemon.intake.recorder import Recorder
 from daemon.store.archive import Archive, Recorded
+from daemon.store.facts import FactsInForce
 from daemon.store.ledger import StateLost
 from daemon.store.pending import read_order
 from indexcalc.book import Book
@@ -21,23 +21,14 @@ _PRICES = frozenset({"settlement", "close", "last_trade", "evaluation", "fx_clos
 _REPAIR_SECONDS = 5
 
 
-@dataclass
-class FactsRead:
-    """The record up to an entry. A worker keeps it when its shards change, so a takeover reads only what is new."""
-
-    book: Book = field(default_factory=Book)
-    position: int = 0
-    checksum: int = 0
-
-
 class RecordReader:
     """The book changes only in `follow`, so no index ever sees it change in the middle of a day."""
 
     def __init__(
-        self, archive: Archive, facts_read: FactsRead, shards: Sequence[Shard], recorder: Recorder | None
+        self, archive: Archive, facts: FactsInForce, shards: Sequence[Shard], recorder: Recorder | None
     ) -> None:
-        self.archive, self._facts_read, self.shards, self._recorder = archive, facts_read, shards, recorder
-        self.book, self.keeps_record = facts_read.book, recorder is not None
+        self.archive, self.facts, self.shards, self._recorder = archive, facts, shards, recorder
+        self.keeps_record = recorder is not None
         self.closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
         self.clock = 0.0  # everything sent before this time is in the book
         self.rewound_to: float | None = None  # by an order that the worker's clock has yet to follow
@@ -45,35 +36,51 @@ class RecordReader:
         self._is_loaded = False
 
     @property
+    def book(self) -> Book:
+        return self.facts.book
+
+    @property
     def position(self) -> int:
-        return self._facts_read.position
+        return self.facts.position
 
     async def follow(self) -> None:
         """Up to the last entry at which the recorder had read its backlog."""
         head = await self.archive.record_head()
         synced = int(head["synced"])
-        if synced < self.position or (synced == self.position and head["checksum"] != self._facts_read.checksum):
+        if synced < self.position or (synced == self.position and head["checksum"] != self.facts.checksum):
             self._short_since = self._short_since or monotonic()
             if not self._is_loaded or monotonic() - self._short_since > _REPAIR_SECONDS:
                 raise StateLost(f"the record went back from {self.position} entries to {synced}")
             return
         self._short_since = None
-        if synced > self.position or not self._is_loaded:
-            await self._read(synced)
+        has_leapt = await self.facts.skip_ahead(int(head["checkpoint"]))
+        await self.facts.tidy(head["clock"])
+        if synced > self.position or has_leapt or not self._is_loaded:
+            await self._read(max(synced, self.position))
         self.clock = head["clock"]
+        if self.facts.is_checkpoint_due:
+            await self.save()
+
+    async def save(self) -> None:
+        """The keeper of the record stores the facts in force, so that no start has to read these entries again."""
+        if self._recorder is not None:
+            await self.facts.save(self._recorder.outbox.ledger)
 
     async def _read(self, through: int) -> None:
         changes = {shard.position: (Changes(), Changes()) for shard in self.shards}
         orders: list[tuple[int, Order]] = []
         astray = {shard for shard in self.shards if shard.position > through}
+        begun = {shard.position for shard in self.shards if any(each.has_begun for each in shard.closers.values())}
         # Shards that were just taken over may be behind the book, and their last entry has to be checked.
-        after = self.position if self._is_loaded else max(0, min(self.position, min(changes) - 1))
+        is_level = self._is_loaded and min(changes) == self.position
+        after = self.position if is_level else max(0, min(self.position, min(changes) - 1))
         async for recorded in self.archive.entries(after, through):
-            if recorded.number == self.position + 1 and recorded.entry.previous != self._facts_read.checksum:
-                raise StateLost(f"entry {recorded.number} of the record does not follow the one before it")
-            self._add(recorded, [pair for position, pair in changes.items() if position < recorded.number])
+            await self._add(recorded, [changes[position] for position in begun if position < recorded.number])
             orders += [(recorded.number, read_order(each.fact)) for each in recorded.entry.orders]
             astray |= {s for s in self.shards if s.position == recorded.number and s.checksum != recorded.checksum}
+            if self.facts.is_checkpoint_due:
+                await self.save()
+            await self.facts.tidy(None)
             await asyncio.sleep(0)
         if self.position < through:
             raise StateLost(f"the record has {self.position} of its {through} entries")
@@ -86,29 +93,29 @@ class RecordReader:
                 await shard.obey(order, self.book)
                 if isinstance(order, Rewind):
                     self.rewound_to = order.time.timestamp()
-            shard.position, shard.checksum = self.position, self._facts_read.checksum
+            shard.position, shard.checksum = self.position, self.facts.checksum
         self._is_loaded = True
 
-    def _add(self, recorded: Recorded, interested: Sequence[tuple[Changes, Changes]]) -> None:
+    async def _add(self, recorded: Recorded, interested: Sequence[tuple[Changes, Changes]]) -> None:
         is_new = recorded.number > self.position
-        for fact in recorded.facts():
-            if not is_new or self.book.add(fact):
-                for changes, structural in interested:
-                    changes.add(fact)
-                    if fact.type not in _PRICES:
-                        structural.add(fact)
-            if self._recorder is not None:
+        facts = recorded.facts() if is_new or interested else []
+        changed = await self.facts.add(recorded, facts) if is_new else facts
+        for changes, structural in interested:
+            for fact in changed:
+                changes.add(fact)
+                if fact.type not in _PRICES:
+                    structural.add(fact)
+        if self._recorder is not None:
+            for fact in facts:
                 self._recorder.in_book(fact, recorded.number)
         for code, text in recorded.entry.incidents:
             for shard in self.shards:
                 if shard.position < recorded.number:
                     shard.announce_all(date.fromisoformat(recorded.entry.received[:10]), alert(code, text))
-        if is_new:
-            self._facts_read.position, self._facts_read.checksum = recorded.number, recorded.checksum
 
     async def advance(self, clock: float) -> bool:
         """A slice for each shard. True if there may be more to do at once."""
-        return any([await shard.advance(self.book, clock) for shard in self.shards])
+        return any([await shard.advance(self.facts, clock) for shard in self.shards])
 
     @property
     def rerun_delay(self) -> float:

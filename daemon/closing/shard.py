@@ -17,6 +17,7 @@ from daemon.closing.states import State
 from daemon.closing.upgrade import recalculate
 from daemon.logs import Log
 from daemon.store.archive import Archive
+from daemon.store.facts import FactsInForce
 from daemon.store.layout import READING, IndexHead, Published, day_field
 from daemon.store.outbox import Outbox
 from indexcalc.book import Book
@@ -152,7 +153,7 @@ class Shard:
                 if day > closer.day and now > definition.grace_end(day) + _OVERDUE_SECONDS:
                     self.announce(closer, day, alert("close_overdue", f"the close of {day} is overdue"))
 
-    async def advance(self, book: Book, clock: float) -> bool:
+    async def advance(self, facts: FactsInForce, clock: float) -> bool:
         """One slice of work and its commit. True if there may be more to do at once."""
         if not self._due and clock >= self._next_due:
             now = monotonic()
@@ -167,7 +168,8 @@ class Shard:
         turns, deadline = deque(batch), perf_counter() + _SLICE_SECONDS
         while turns:
             closer = turns.popleft()
-            closer.advance(book, clock, _DAYS_PER_TURN, self._commit)
+            await facts.need(closer.day, closer.day + 14 * DAY)
+            closer.advance(facts.book, clock, _DAYS_PER_TURN, self._commit)
             self.changed.add(closer)
             if closer.due_at <= clock:
                 turns.append(closer)

@@ -111,6 +111,8 @@ class EndOfDayFiles:
             for day in days:
                 outcome = None
                 while True:
+                    if cursor is not None:
+                        await self._reader.facts.need(cursor.day, day)
                     await progress.follow()
                     if progress.through.get(closer.id) != claimed:
                         return

@@ -15,11 +15,11 @@ from daemon.intake.approvals import Approvals, Taken
 from daemon.logs import Log
 from daemon.store import layout, pending
 from daemon.store.archive import Archive
+from daemon.store.facts import FactsInForce
 from daemon.store.layout import Arrival, Entry
 from daemon.store.ledger import Write
 from daemon.store.outbox import Outbox
 from indexcalc import limits
-from indexcalc.book import Book
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import MODELS, encode, plain
 from indexcalc.messages.orders import Order, Rewind
@@ -31,9 +31,15 @@ _FULL = 20_000
 
 class Recorder:
     def __init__(
-        self, outbox: Outbox, head: Mapping[str, bytes], book: Book, approvals: Approvals, seq_floor: int, log: Log
+        self,
+        outbox: Outbox,
+        head: Mapping[str, bytes],
+        facts: FactsInForce,
+        approvals: Approvals,
+        seq_floor: int,
+        log: Log,
     ) -> None:
-        self.outbox, self._book, self._approvals, self._log = outbox, book, approvals, log
+        self.outbox, self._in_force, self._approvals, self._log = outbox, facts, approvals, log
         self._clock_ceiling = inf  # a backlog that was being read when the clock went back must not undo that
         self.positions = msgspec.json.decode(head.get("positions", b"{}"), type=Positions)
         self._length, self._checksum = int(head.get("length", 0)), int(head.get("checksum", 0))
@@ -50,7 +56,7 @@ class Recorder:
         """Once the book is loaded, up to that entry."""
         async for recorded in archive.entries(in_book, self._length):
             self._ahead |= {fact.identity: (fact, recorded.number) for fact in recorded.facts()}
-        self._subjects = {_counted(subject) for kind in MODELS for subject in self._book.all_series(kind)}
+        self._subjects = {_counted(subject) for kind in MODELS for subject in self._in_force.book.all_series(kind)}
 
     @property
     def is_busy(self) -> bool:
@@ -62,7 +68,7 @@ class Recorder:
 
     def held(self, fact: Fact) -> Fact | None:
         ahead = self._ahead.get(fact.identity)
-        return ahead[0] if ahead else self._book.version(fact)
+        return ahead[0] if ahead else self._in_force.book.version(fact)
 
     def add(self, fact: Fact, source: str) -> str | None:
         """A repeat changes nothing, and is not stored again. Returns the reason if the fact is refused."""

@@ -3,21 +3,20 @@
 import zlib
 from collections.abc import AsyncIterator, Mapping
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgspec
 
 from daemon.store import layout
 from daemon.store.connection import Store
-from daemon.store.layout import Adopted, Entry, IndexHead, Keys
+from daemon.store.layout import Adopted, Arrival, Entry, IndexHead, Keys
 from indexcalc import catalog
-from indexcalc.book import Book
 from indexcalc.engine import Cursor, Engine
 from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import parse
 
-_PAGE = 50
+PAGE = 50
 
 
 class Meta(NamedTuple):
@@ -34,8 +33,11 @@ class Recorded(NamedTuple):
     entry: Entry
 
     def facts(self) -> list[Fact]:
-        facts: list[Any] = [parse(msgspec.json.decode(arrival.fact)) for arrival in self.entry.facts]
-        return facts
+        return list(map(fact_of, self.entry.facts))
+
+
+def fact_of(arrival: Arrival) -> Fact:
+    return cast(Fact, parse(msgspec.json.decode(arrival.fact)))
 
 
 def shard_for(family: str, shards: int) -> int:
@@ -90,6 +92,10 @@ class Archive:
         stored = await self.store.do("HGET", (await self.keys(index)).indices, index)
         return msgspec.json.decode(stored or b"{}", type=IndexHead)
 
+    async def position(self, keys: Keys) -> int:
+        """How many entries of the record a shard has taken in."""
+        return int(await self.store.do("HGET", keys.head, "position") or 0)
+
     async def definitions(self, index: str) -> list[Adopted]:
         return msgspec.convert(await self.items((await self.keys(index)).definitions(index)), list[Adopted])
 
@@ -110,24 +116,18 @@ class Archive:
 
     async def record_head(self) -> Mapping[str, int | float]:
         """How far the record reaches: `synced` entries hold everything sent before `clock`."""
-        synced, check, clock = await self.store.do(
-            "HMGET", Keys(layout.RECORD).head, "synced", "synced_checksum", "clock"
+        synced, check, clock, stored = await self.store.do(
+            "HMGET", Keys(layout.RECORD).head, "synced", "synced_checksum", "clock", "checkpoint"
         )
-        return {"synced": int(synced or 0), "checksum": int(check or 0), "clock": float(clock or 0)}
+        numbers = {"synced": synced, "checksum": check, "checkpoint": stored}
+        return {name: int(value or 0) for name, value in numbers.items()} | {"clock": float(clock or 0)}
 
     async def entries(self, after: int = 0, through: int | None = None) -> AsyncIterator[Recorded]:
         while through is None or after < through:
-            last = after + _PAGE if through is None else min(after + _PAGE, through)
+            last = after + PAGE if through is None else min(after + PAGE, through)
             page = await self.store.do("LRANGE", layout.ENTRIES, after, last - 1)
             if not page:
                 return
             for packed in page:
                 after += 1
                 yield Recorded(after, layout.checksum(packed), Entry.unpack(packed))
-
-    async def book(self, through: int | None = None) -> Book:
-        book = Book()
-        async for recorded in self.entries(0, through):
-            for fact in recorded.facts():
-                book.add(fact)
-        return book

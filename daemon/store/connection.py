@@ -1,7 +1,9 @@
 """A connection to one Redis, a Redis Cluster, or the master behind Sentinel."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from typing import Any, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from redis.asyncio import Redis, RedisCluster, Sentinel
@@ -14,6 +16,7 @@ from daemon.links import Link
 
 T = TypeVar("T")
 _TIMEOUT_SECONDS = 10
+_BLOCKING_SECONDS = 3
 UNCHECKED = "Redis refuses INFO, so nobody here can tell whether it evicts keys or is persistent"
 
 
@@ -52,6 +55,13 @@ class Store:
 
     def __init__(self, client: Any, link: Link | None = None, replicas: int = 0) -> None:
         self.client, self._link, self.replicas = client, link, replicas
+        self._address: tuple[str, Mapping[str, Any]] | None = None
+
+    @classmethod
+    def open(cls, url: str, options: Mapping[str, Any] = {}, link: Link | None = None, replicas: int = 0) -> Self:
+        store = cls(connect(url, options), link, replicas)
+        store._address = url, options
+        return store
 
     async def call(self, command: Callable[[Any], Awaitable[T]]) -> T:
         """`command` must be safe to repeat."""
@@ -73,6 +83,20 @@ class Store:
 
     async def do(self, *arguments: Any) -> Any:
         return await self.call(lambda client: client.execute_command(*arguments))
+
+    def do_blocking(self, *arguments: Any) -> Any:
+        """For a caller that cannot await. The event loop stands still meanwhile, so an outage is not waited out."""
+
+        async def do() -> Any:
+            assert self._address is not None
+            client = connect(*self._address)
+            try:
+                return await asyncio.wait_for(client.execute_command(*arguments), _BLOCKING_SECONDS)
+            finally:
+                await client.aclose()
+
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(asyncio.run, do()).result()
 
     async def fields(self, key: str) -> dict[str, bytes]:
         return {name.decode(): value for name, value in (await self.do("HGETALL", key)).items()}

@@ -17,6 +17,8 @@ RECORD = "record"
 META = "indexd:{record}:meta"  # hash: format, id, shards, seq_floor
 DIRECTORY = "indexd:{record}:directory"  # hash: index -> shard
 ENTRIES = "indexd:{record}:entries"  # list of Entry
+PERIODS = "indexd:{record}:periods"  # hash: month -> the facts in force, behind a Stamp; CHECKPOINT -> Checkpoint
+CHECKPOINT = "checkpoint"
 REJECTIONS = "indexd:{record}:rejections"  # list of `rejected` messages
 PENDING = "indexd:{record}:pending"  # hash: ref -> Held
 DECIDED = "indexd:{record}:decided"  # hash: ref -> the order that decided it
@@ -87,6 +89,30 @@ class Entry(msgspec.Struct):
 
 def checksum(packed: bytes) -> int:
     return zlib.crc32(packed)
+
+
+class Stamp(msgspec.Struct, array_like=True):
+    """The last entry of the record that had a fact of some month."""
+
+    entry: int
+    checksum: int
+
+    def put_on(self, month: bytes) -> bytes:
+        return b"%d %d " % (self.entry, self.checksum) + month
+
+    def take_off(self, stored: bytes | None) -> bytes | None:
+        """None unless the stored month has this stamp."""
+        stamp = self.put_on(b"")
+        return stored[len(stamp) :] if stored and stored.startswith(stamp) else None
+
+
+class Checkpoint(msgspec.Struct):
+    """The stored months hold the record up to this entry. `summary` is the book's."""
+
+    position: int = 0
+    checksum: int = 0
+    stamps: dict[int, Stamp] = {}
+    summary: bytes = b""
 
 
 class Adopted(msgspec.Struct):

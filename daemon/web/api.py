@@ -9,11 +9,12 @@ from typing import Any, get_args
 import msgspec
 from aiohttp import web
 
+from daemon.store.facts import FactsInForce
 from daemon.store.layout import Keys
 from daemon.web import lists
 from daemon.web.condition import read_tick
 from daemon.web.intraday import last_tick
-from daemon.web.members import Facts, members_on
+from daemon.web.members import members_on
 from daemon.web.monitor import Monitor
 from daemon.web.overview import Overview
 from daemon.web.replies import Query, Refusal, reply
@@ -122,11 +123,11 @@ class Api:
         following = query.link(date=str(day), after=rest[limit - 1]["instrument"]) if len(rest) > limit else None
         return reply({"date": day, "total": len(rows), "items": rest[:limit], "next": following})
 
-    async def _facts(self) -> Facts:
+    async def _facts(self) -> FactsInForce:
         if pipeline := self._monitor.pipeline():
-            return pipeline.reader
+            return pipeline.reader.facts
         cache = self._monitor.standby_facts
-        await cache.follow()
+        await cache.catch_up(window=False)
         return cache
 
     async def intraday(self, request: web.Request) -> web.Response:

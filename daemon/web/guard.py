@@ -11,6 +11,8 @@ from aiohttp.typedefs import Handler, Middleware
 from daemon.links import OUTAGES
 from daemon.logs import Log
 from daemon.store.connection import Store
+from daemon.store.facts import FactsUnreachable
+from daemon.store.ledger import StateLost
 from daemon.web.replies import Refusal, reply
 from indexcalc.errors import BadInput
 
@@ -59,7 +61,7 @@ def guard(log: Log) -> Middleware:
             response = reply({"error": str(refusal)}, refusal.status)
         except web.HTTPNotFound:
             response = reply({"error": "no such route; try /api/indices"}, 404)
-        except ConnectionError:
+        except (ConnectionError, FactsUnreachable, StateLost):
             response = reply({"error": "Redis does not answer"}, 503)
         except TimeoutError:
             response = reply({"error": "the worker is too busy; try again"}, 503)

@@ -2,26 +2,20 @@
 
 import asyncio
 from datetime import date
-from typing import Any, Protocol
+from typing import Any
 
 from daemon.store.archive import Archive
+from daemon.store.facts import FactsInForce
 from daemon.web.overview import Stored
 from daemon.web.replies import Refusal
-from indexcalc.book import Book
+from indexcalc.calendars import DAY
 from indexcalc.engine import Cursor
 from indexcalc.errors import Waiting
 
 _ATTEMPTS = 3
 
 
-class Facts(Protocol):
-    book: Book
-
-    @property
-    def position(self) -> int: ...
-
-
-async def members_on(archive: Archive, facts: Facts, index: Stored, day: date | None) -> tuple[date, list[Any]]:
+async def members_on(archive: Archive, facts: FactsInForce, index: Stored, day: date | None) -> tuple[date, list[Any]]:
     """After the close and rebalance of `day`, or of the last index day before it."""
     engine, head = index.engine, index.head
     if head.restating is not None:
@@ -35,10 +29,12 @@ async def members_on(archive: Archive, facts: Facts, index: Stored, day: date | 
         for _ in range(_ATTEMPTS):
             # Weights do not depend on the scale, so no first pass to a later base date is needed.
             cursor: Cursor[Any] = await archive.snapshot(engine, day) or Cursor(engine.origin().day)
+            await facts.need(cursor.day, cursor.day + 7 * DAY)
             book, position = facts.book, facts.position
             while (book, position) == (facts.book, facts.position):
                 if engine.next_day(book, cursor) <= day:
                     cursor, _outcome = engine.step(book, cursor)
+                    await facts.need(cursor.day, cursor.day + 7 * DAY)
                     await asyncio.sleep(0)
                 elif cursor.state is None:
                     raise Refusal(404, f"{index.id} has not started by {day}")

@@ -6,8 +6,8 @@ from weakref import ref
 
 from daemon.links import OUTAGES
 from daemon.store.archive import Archive
+from daemon.store.facts import FactsInForce
 from daemon.web.condition import StatusCheck
-from daemon.web.fact_cache import FactCache
 from daemon.web.intraday import Intraday
 from daemon.worker.pipeline import Pipeline
 from daemon.worker.worker import Worker
@@ -21,7 +21,7 @@ class Monitor:
     def __init__(self, worker: Worker, archive: Archive) -> None:
         self.worker, self.context, self.archive = worker, worker.context, archive
         self.intraday: Intraday | None = None
-        self.standby_facts = FactCache(archive)
+        self.standby_facts = FactsInForce(archive)
         self.all_shards: int | None = None
         self._pipeline: ref[Pipeline] | None = None
 
@@ -33,7 +33,7 @@ class Monitor:
             return None
         if self._pipeline is None or self._pipeline() is not pipeline:
             self._pipeline, self.intraday = ref(pipeline), Intraday(pipeline.assignment.ticker.writer)
-            self.standby_facts = FactCache(self.archive)
+            self.standby_facts = FactsInForce(self.archive)
         return pipeline
 
     async def sample(self) -> None:

@@ -10,9 +10,9 @@ import msgspec
 
 from daemon.store import layout
 from daemon.store.archive import Archive
+from daemon.store.facts import FactsInForce
 from daemon.store.layout import Adopted, IndexHead, Keys, Published, day_field
 from daemon.web.condition import StatusCheck
-from daemon.web.fact_cache import FactCache
 from indexcalc import catalog
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
@@ -39,7 +39,7 @@ def _days_before(day: date) -> list[date]:
 class Overview:
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
-        self._holidays = FactCache(archive, b'"holiday"')
+        self._holidays = FactsInForce(archive)
         self._shards: Mapping[str, int] = {}
         self._ids: Sequence[str] = ()
         self._version: object = None
@@ -74,10 +74,10 @@ class Overview:
         ]
 
     async def check(self, indices: Sequence[Stored], now: float) -> StatusCheck:
-        """Without a book. The record is searched for declared holidays only when a close looks overdue."""
+        """Without a book. Declared holidays are read only when a close looks overdue."""
         check = StatusCheck(Book(), now)
         if any(check.status(each.engine, each.head)[0] == "overdue" for each in indices):
-            await self._holidays.follow()
+            await self._holidays.catch_up(window=False)
             return StatusCheck(self._holidays.book, now)
         return check
 

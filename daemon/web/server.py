@@ -11,7 +11,6 @@ from aiohttp import web
 from daemon.embedded.servers import LOOPBACK
 from daemon.links import cancel
 from daemon.store.archive import Archive
-from daemon.store.connection import connect
 from daemon.web.api import Api
 from daemon.web.gauges import exposition
 from daemon.web.guard import ImpatientStore, guard
@@ -78,7 +77,7 @@ async def serve_http(worker: Worker) -> AsyncIterator[str]:
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(listen(settings.http))
         # Connections of its own, so that no number of requests can leave a commit without one.
-        store = ImpatientStore(connect(settings.redis.get_secret_value(), settings.redis_options()))
+        store = ImpatientStore.open(settings.redis.get_secret_value(), settings.redis_options())
         stack.push_async_callback(store.close)
         monitor = Monitor(worker, Archive(store))
         runner = web.AppRunner(_application(monitor), access_log=None, shutdown_timeout=0.5)

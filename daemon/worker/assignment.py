@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 
 from consumers.base import Positions
-from daemon.closing.record_reader import FactsRead, RecordReader
+from daemon.closing.record_reader import RecordReader
 from daemon.closing.shard import RerunDelay, Shard
 from daemon.intake.approvals import Approvals
 from daemon.intake.intake import Intake, stored_clock
@@ -15,12 +15,13 @@ from daemon.intake.recorder import Recorder
 from daemon.live.ticker import Ticker
 from daemon.store import layout, setup
 from daemon.store.archive import Archive, Meta
+from daemon.store.facts import FactsInForce
+from daemon.store.facts_copy import FactsCopy
 from daemon.store.ledger import Ledger
 from daemon.store.outbox import Outbox
 from daemon.store.pending import Pending
 from daemon.worker.context import CLOCKS, Context
 from daemon.worker.timekeeper import Timekeeper
-from indexcalc.book import Book
 from indexcalc.tick_closes import cuts
 
 
@@ -36,13 +37,13 @@ class Assignment:
 
 async def _upgrade(archive: Archive, shards: Sequence[Shard]) -> None:
     """The indices that an earlier release calculated, before they take in any new fact."""
-    book, position = Book(), 0
+    copy = FactsCopy()
     for shard in sorted(shards, key=lambda shard: shard.position):
         for closer in shard.closers.values():
             if closer.head.reading < layout.READING:
-                if position != shard.position:
-                    book, position = await archive.book(shard.position), shard.position
-                await shard.upgrade(closer, book)
+                if copy.position < shard.position:
+                    await copy.follow(archive, shard.position)
+                await shard.upgrade(closer, copy.book)
 
 
 async def recover(
@@ -50,11 +51,11 @@ async def recover(
     meta: Meta,
     owned: Collection[int],
     destinations: Mapping[str, asyncio.Event],
-    facts_read: FactsRead,
+    facts: FactsInForce,
     delay: RerunDelay = RerunDelay(),  # noqa: B008
 ) -> Assignment:
     """Whoever owns shard 0 also keeps the record."""
-    archive, log, book, outboxes = context.archive, context.log, facts_read.book, []
+    archive, log, outboxes = context.archive, context.log, []
 
     async def claim(name: str | int) -> dict[str, bytes]:
         ledger = Ledger(archive.store, name, log)
@@ -67,7 +68,7 @@ async def recover(
         record = await claim(layout.RECORD)
         after_days = context.settings.approve_after_days
         approvals = Approvals(archive.store, await Pending.read(archive.store), meta.shards, after_days, log)
-        recorder = Recorder(outboxes[-1], record, book, approvals, meta.seq_floor, log)
+        recorder = Recorder(outboxes[-1], record, facts, approvals, meta.seq_floor, log)
     else:
         record = await archive.store.fields(layout.Keys(layout.RECORD).head)
     directory = await setup.place(archive, meta, (engine.definition for engine in context.engines))
@@ -80,7 +81,7 @@ async def recover(
         if "session" in head:
             sessions[str(number)] = head["session"]
     await _upgrade(archive, shards)
-    reader = RecordReader(archive, facts_read, shards, recorder)
+    reader = RecordReader(archive, facts, shards, recorder)
     in_force = [*context.engines, *(closer.engine for closer in reader.closers.values())]
     clock = CLOCKS[context.settings.clock](float(record.get("clock", 0)), stored_clock(record))
     fixings = cuts(engine.definition for engine in in_force)

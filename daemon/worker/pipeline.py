@@ -134,5 +134,6 @@ class Pipeline:
                 while not (self._is_idle and is_delivered()):
                     await asyncio.sleep(0.02)
                 await self.assignment.ticker.commit()
+                await self.reader.save()
                 return True
         return False

@@ -9,12 +9,12 @@ from consumers.base import Consumer, Positions
 from consumers.kafka import KafkaConsumer
 from consumers.kafka_clients import extent
 from consumers.mqtt import MqttConsumer, has_retained
-from daemon.closing.record_reader import FactsRead
 from daemon.delivery.distribution import Distribution, Routes
 from daemon.delivery.vendors.plan import plan_feeds
 from daemon.links import cancel, wait_for
 from daemon.store import layout, setup
 from daemon.store.archive import Meta
+from daemon.store.facts import FactsInForce, FactsUnreachable
 from daemon.store.ledger import Fenced, StateLost
 from daemon.worker.assignment import recover
 from daemon.worker.context import Context
@@ -48,7 +48,7 @@ class Worker:
         self._loss: str | None = None  # to be put on record by the next assignment
         self._commits: dict[str | int, int] = {}  # the last that each ledger was seen to hold
         self._was_ready = False
-        self._facts_read = FactsRead()
+        self.facts = FactsInForce(self.context.archive)
 
     async def run(self) -> None:
         log = self.context.log
@@ -59,7 +59,7 @@ class Worker:
             try:
                 await self._serve_assignments(meta, membership, member)
             except StateLost as loss:
-                self._loss, self._facts_read = str(loss), FactsRead()
+                self._loss, self.facts = str(loss), FactsInForce(self.context.archive)
                 log.error(
                     "state_lost", reason=self._loss, action="recovering from what Redis and the brokers still hold"
                 )
@@ -72,7 +72,7 @@ class Worker:
         context = self.context
         meta = await context.archive.meta()
         if meta is None:
-            floor, self._commits, self._facts_read = 0, {}, FactsRead()
+            floor, self._commits, self.facts = 0, {}, FactsInForce(self.context.archive)
             has_published = await context.link("history check").persist(self._has_published)
             if self._loss or has_published:
                 await context.link("history check").persist(self._refuse_partial_history)
@@ -128,6 +128,9 @@ class Worker:
                         if not any(end.done() for end in ends):
                             import_module("scipy.sparse")
                         await first_of(*ends)
+                except FactsUnreachable as outage:
+                    self.context.link("redis").down(ConnectionError(outage))
+                    await asyncio.wait(ends, timeout=1, return_when=asyncio.FIRST_COMPLETED)
                 except Fenced as refusal:
                     self.context.log.warning("fenced", reason=str(refusal))
                     # Claiming again on an old assignment could take the shard from its rightful owner.
@@ -161,7 +164,7 @@ class Worker:
         context = self.context
         routes = Routes(context.senders, plan_feeds(context.settings, context.engines), context.settings.files_dir)
         arrivals = {name: asyncio.Event() for name in routes.names()}
-        assignment = await recover(context, meta, shards, arrivals, self._facts_read)
+        assignment = await recover(context, meta, shards, arrivals, self.facts)
         for ledger in (outbox.ledger for outbox in assignment.outboxes):
             if ledger.claimed_at < self._commits.pop(ledger.name, 0):
                 raise StateLost(f"ledger {ledger.name} has gone back to commit {ledger.claimed_at}")

@@ -96,6 +96,10 @@ class Book(Window):
         self._memo.clear()
         return True
 
+    def _let_go(self, period: Period) -> None:
+        super()._let_go(period)
+        self._memo.clear()
+
     def version(self, fact: Fact) -> Fact | None:
         """The version held of this fact's identity, which may be a cancellation."""
         sheet = self._shelf.find(fact.type, period_of(fact.date))

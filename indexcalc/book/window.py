@@ -60,7 +60,8 @@ class Window:
         self._passing = {}
         for series in self._periodic_series():
             ends = {}
-            for period in map(series.period_before, starts):
+            # A dividend does not hold on into later days, as a price does.
+            for period in map(series.period_before, starts if series.kind != "dividend" else ()):
                 if period < 0 or wanted >> period & 1:
                     continue
                 if period in series.ends or period not in shelf.away:
@@ -72,6 +73,12 @@ class Window:
             if not wanted >> period & 1 and period not in self.changed:
                 self._let_go(period)
         return sorted(period for period in shelf.away if wanted >> period & 1 or period in self._passing)
+
+    def turn_to(self, first: date, last: date) -> None:
+        """Hold just these days, taking them from the source. A book without one keeps everything."""
+        if self._source is not None:
+            for period in self.hold((first, last)):
+                self.load(period, self._source(period))
 
     def _let_go(self, period: Period) -> None:
         del self._shelf.periods[period]

@@ -16,8 +16,8 @@ from indexd.commands import options
 from indexd.commands.file_options import reads_files
 from indexd.commands.terminal import CANNOT_GO_ON, LEVEL_COLUMNS, Terminal, say, write_csv
 from indexd.levels import calculate
-from indexd.one_index import members_on, one_index
-from indexd.servers import from_redis, with_embedded
+from indexd.one_index import members_on, one_index, stored_book
+from indexd.servers import with_embedded
 from publishers.tables import member_table
 
 
@@ -109,7 +109,7 @@ def schedule(
     """An index's coming rolls, selections and rebalances. With a Redis, its `holiday` messages count."""
     settings = with_embedded(load_settings(config, definitions=definitions, redis=redis, data_dir=data_dir))
     [definition] = load_definitions(settings.definitions, [index])
-    book = from_redis(settings, lambda archive: archive.book()) if settings.redis else Book()
+    book = stored_book(settings) if settings.redis else Book()
     after = (day_argument(first) if first else date.today()) - timedelta(days=1)
     events = engine_for(definition).method.planned(book, after, day_argument(to) if to else after + timedelta(days=366))
     write_csv(("date", "index", "event", "detail"), ((each.date, index, each.event, each.text) for each in events))

@@ -62,7 +62,7 @@ def verify(
     async def check(archive: "Archive") -> "Verdict":
         shards = await archive.directory()
         indices = settings.index or sorted(shards, key=shards.__getitem__)
-        with progress("verifying", len(indices)) as advance:
+        with progress("verifying", int((await archive.record_head())["synced"]) + len(indices)) as advance:
             return await audit.verify(archive, indices, advance)
 
     verdict = from_redis(settings, check)

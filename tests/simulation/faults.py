@@ -63,6 +63,10 @@ class FaultyStore(Store):
     async def execute_command(self, *arguments):
         return self.client.do(*arguments)
 
+    def do_blocking(self, *arguments):
+        self.seen["month fetched unasked"] += 1
+        return self.client.do(*arguments)
+
     async def eval(self, *arguments):
         self.step("before a commit")
         if self.random.random() < self.chance:

@@ -11,13 +11,13 @@ from unittest.mock import patch
 import pytest
 
 from consumers.base import Batch
-from daemon.closing.record_reader import FactsRead
 from daemon.closing.shard import RerunDelay
 from daemon.logs import make_log
 from daemon.metrics import Metrics
 from daemon.settings import Settings
 from daemon.store import setup
 from daemon.store.archive import Archive, Meta
+from daemon.store.facts import FactsInForce
 from daemon.store.ledger import Fenced
 from daemon.worker.assignment import recover
 from daemon.worker.context import Context
@@ -54,7 +54,7 @@ class World:
         self.context = Context(
             _settings(), make_log("error", stream=self.log), Metrics(), self.engines, self.archive, []
         )
-        self.facts_read = FactsRead()
+        self.facts_read = FactsInForce(self.archive)
         self.published, self.ticks, self.arrived, self.last_assignment = [], [], 0, None
 
     async def run(self):
@@ -62,7 +62,11 @@ class World:
         meta = await setup.create(self.archive, Meta("simulated", SHARDS, 0))
         # A shard works in slices of time. The seed decides where they end, and not the speed of the machine.
         seconds = accumulate(self.random.random() / 50 for _ in count())
-        with patch("daemon.closing.shard.perf_counter", seconds.__next__):
+        # Likewise for checkpoints, and for how long a month stays in memory.
+        with (
+            patch("daemon.closing.shard.perf_counter", seconds.__next__),
+            patch("daemon.store.facts.monotonic", accumulate(self.random.random() for _ in count()).__next__),
+        ):
             while True:
                 try:
                     return await self._live(await self._recover(meta))
@@ -71,7 +75,7 @@ class World:
 
     async def _recover(self, meta):
         if self.random.random() < 0.5:  # a new process, and not a worker that has the book already
-            self.facts_read = FactsRead()
+            self.facts_read = FactsInForce(self.archive)
         destinations = {"broker": asyncio.Event()}
         worker = await recover(self.context, meta, range(SHARDS), destinations, self.facts_read, RerunDelay(0, 0))
         frozen, self.last_assignment = self.last_assignment, worker

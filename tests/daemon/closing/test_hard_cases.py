@@ -7,14 +7,14 @@ import json
 import pytest
 
 from consumers.base import Batch
-from daemon.closing.record_reader import FactsRead
 from daemon.closing.shard import RerunDelay
 from daemon.logs import make_log
 from daemon.metrics import Metrics
 from daemon.settings import Settings
 from daemon.store import setup
 from daemon.store.archive import Archive, Meta
-from daemon.store.connection import Store, connect
+from daemon.store.connection import Store
+from daemon.store.facts import FactsInForce
 from daemon.worker.assignment import recover
 from daemon.worker.context import Context
 from indexcalc import limits
@@ -29,15 +29,15 @@ def price(value, contract="CGBH2024", when="2024-01-02"):
 
 
 class Worker:
-    def __init__(self, client):
-        self.log, self.archive = io.StringIO(), Archive(Store(client))
+    def __init__(self, store):
+        self.log, self.archive = io.StringIO(), Archive(store)
         engines = [engine("CIBCCATB", "2024-01-02"), engine("SOLUS10T2", "2024-01-02")]
         self.context = Context(Settings(clock="feed"), make_log(stream=self.log), Metrics(), engines, self.archive, [])
 
     async def start(self):
         meta = await setup.create(self.archive, Meta("test", 1, 0))
         self.assignment = await recover(
-            self.context, meta, [0], {"broker": asyncio.Event()}, FactsRead(), RerunDelay(0, 0)
+            self.context, meta, [0], {"broker": asyncio.Event()}, FactsInForce(self.archive), RerunDelay(0, 0)
         )
 
     def take(self, *messages):
@@ -60,11 +60,11 @@ class Worker:
 
 @pytest.fixture
 async def worker(valkey):
-    client = connect(valkey.url)
-    made = Worker(client)
+    store = Store.open(valkey.url)
+    made = Worker(store)
     await made.start()
     yield made
-    await client.aclose()
+    await store.close()
 
 
 async def test_a_return_to_an_earlier_version_is_not_taken_for_a_repeat_after_a_restart(worker):
