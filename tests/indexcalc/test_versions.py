@@ -244,3 +244,20 @@ def test_no_change_reaches_an_earlier_day_and_one_to_the_same_values_alters_no_l
         assert comparable(bulk.steps, bulk.error) == comparable(found, error)
         seen["went on"] += error is None
     assert seen["went on"] > 15
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_same"),
+    [
+        ({"changes": [change(6, decimals=1)]}, True),
+        ({"changes": [change(5, decimals=1)]}, False),
+        ({"changes": [change(3, name="New", alerts={"level_jump": 0.5})]}, True),
+        ({"end": july(5)}, True),
+        ({"end": july(4)}, False),
+        ({"live_date": july(1)}, True),
+        ({"live_date": july(2)}, False),
+    ],
+)
+def test_what_the_closes_through_the_5th_depend_on(keys, is_same):
+    old, new = (catalog.validate(PLAIN | each).rules(day(july(5))) for each in ({}, keys))
+    assert (old == new) == is_same
