@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from consumers.files import read_text
+from indexcalc import limits
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import adapter
 from indexcalc.messages.fields import Day
@@ -60,6 +61,12 @@ def _prefix(text: str) -> str:
     return text + "." * text[-1:].isalnum()
 
 
+def _factor(value: float) -> float:
+    if not (value == 0 or value > 1):
+        raise ValueError("should be more than 1, or 0 for no screen")
+    return value
+
+
 def _split(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
@@ -90,6 +97,7 @@ class Settings(BaseSettings):
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     shards: Annotated[int, Field(ge=1, le=1024)] = 8
     accept_loss: bool = False
+    max_tick_factor: Annotated[float, AfterValidator(_factor)] = limits.TICK_FACTOR
     approve_after_days: Annotated[int, Field(ge=0)] | None = None
     vendor: tuple[VendorFeed, ...] = DEFAULT_FEEDS
     topic_prefix: Annotated[str, AfterValidator(_prefix)] = ""

@@ -17,3 +17,4 @@ LAST_DATE = date(2098, 12, 31)
 FIRST_TERM_DATE = date(1900, 1, 1)
 LAST_TERM_DATE = date(2299, 12, 31)
 SECONDS_AHEAD = 5.0
+TICK_FACTOR = 3.0  # the default of the setting `max_tick_factor`

@@ -85,7 +85,10 @@ def _levels(runs: Sequence[_Run], book: Book, reporter: Reporter) -> list[str]:
 def calculate(sources: Sequence[Source], settings: Settings, hints: Hints, reporter: Reporter) -> Levels:
     chosen = load_definitions(settings.definitions, settings.index, settings.start)
     messages = read_in_bulk(sources, hints, reporter)
-    book, engines = book_of(messages, chosen), [engine_for(each) for each in chosen]
+    book, engines = (
+        book_of(messages, chosen, settings.max_tick_factor, reporter.warn),
+        [engine_for(each) for each in chosen],
+    )
     addressed = {each.index for each in messages if isinstance(each, Decision)} - {each.id for each in chosen}
     if addressed and (unknown := addressed - {each.id for each in load_definitions(settings.definitions)}):
         reporter.warn(f"committee messages name {', '.join(sorted(unknown))}, which no definition has")

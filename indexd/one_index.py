@@ -30,7 +30,8 @@ class OneIndex(NamedTuple):
 def one_index(index: str, sources: Sequence[Source], settings: Settings, hints: Hints, reporter: Reporter) -> OneIndex:
     if sources:
         [definition] = load_definitions(settings.definitions, [index], settings.start)
-        return OneIndex(engine_for(definition), book_of(read_sources(sources, hints, reporter), [definition]))
+        book = book_of(read_sources(sources, hints, reporter), [definition], settings.max_tick_factor, reporter.warn)
+        return OneIndex(engine_for(definition), book)
 
     async def read(archive: "Archive") -> OneIndex:
         from daemon.store.facts_copy import FactsCopy

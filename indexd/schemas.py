@@ -64,7 +64,7 @@ def _inbound(topic: str, place: str) -> tuple[Json, list[str]]:
             kinds = {"type": {"enum": list(get_args(model.__annotations__["type"]))}}
             identity = [*_SUBJECT_FIELDS, *(["new_instrument"] if model is SpinOff else [])]
             subjects.append({"properties": kinds, "required": [f for f in identity if f in schema["required"]]})
-        schema["properties"]["cancelled"] = schema["properties"]["canceled"] = {"enum": [False, None]}
+        schema["properties"]["canceled"] = schema["properties"].setdefault("cancelled", {"enum": [False, None]})
     cancellation["properties"]["canceled"] = cancellation["properties"]["cancelled"]
     cancellation["required"].remove("cancelled")
     cancellation["allOf"] = [{"anyOf": [{"required": ["cancelled"]}, {"required": ["canceled"]}]}]

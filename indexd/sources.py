@@ -1,6 +1,6 @@
 """From files, dicts and frames to messages, and from messages to the facts in force."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, time
 from decimal import Decimal
@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from consumers.files import Hints, read_messages, read_table
+from indexcalc import limits
 from indexcalc.book import Book
 from indexcalc.definition import Definition
 from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Message, doubts, parse
 from indexcalc.messages.market import Fx, Trade
-from indexcalc.tick_closes import closes_from, cuts
 from indexd.frames import Frame, as_csv, is_frame
 from indexd.reporter import Reporter
 
@@ -80,7 +80,12 @@ def plain(field: str, value: Any) -> Any:
     return str(value) if isinstance(value, Decimal) else value
 
 
-def book_of(messages: "Sequence[Message | Closes]", definitions: Iterable[Definition]) -> Book:
+def book_of(
+    messages: "Sequence[Message | Closes]",
+    definitions: Sequence[Definition],
+    max_tick_factor: float = limits.TICK_FACTOR,
+    warn: Callable[[str], None] = lambda text: None,
+) -> Book:
     book = Book()
     for message in messages:
         if isinstance(message, Fact):
@@ -88,7 +93,7 @@ def book_of(messages: "Sequence[Message | Closes]", definitions: Iterable[Defini
         elif not isinstance(message, Message):
             message.add_to(book)
     if ticks := [message for message in messages if isinstance(message, Trade | Fx)]:
-        for cut in cuts(definitions):
-            for fact in closes_from(ticks, cut):
-                book.add(fact)
+        from indexcalc.ticks.closes import add_closes  # it needs numpy, which is slow to import
+
+        add_closes(book, ticks, definitions, max_tick_factor, warn)
     return book

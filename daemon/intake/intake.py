@@ -1,19 +1,15 @@
 """Sorts what the consumers bring: ticks to the live prices, facts and refusals to the recorder."""
 
 import asyncio
-from collections.abc import Callable, Collection, Mapping, Sequence
-from datetime import date
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from functools import partial
-
-import msgspec
-import numpy as np
+from math import inf
 
 from consumers.base import Batch, Consumer
 from daemon.clock import Clock
-from daemon.intake.last_ticks import LastTicks
-from daemon.intake.live_prices import LivePrices, Ticks
 from daemon.intake.plain_ticks import read_plain
 from daemon.intake.recorder import Recorder
+from daemon.intake.tick_intake import TickIntake
 from daemon.logs import Log
 from daemon.metrics import Metrics
 from indexcalc import limits
@@ -22,25 +18,12 @@ from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Message, Refusal, decode, encode, quote
 from indexcalc.messages.market import Fx, Trade
 from indexcalc.messages.orders import Order, Rewind
-from indexcalc.tick_closes import Cut
+from indexcalc.ticks.arrays import Row, Ticks
 
 _TICK_TOPICS = {"market.quotes": False, "market.fx": True}  # whether its ticks are FX
 # A batch that is not all plain ticks is halved down to this size, so that a few odd messages cost little.
 _SMALLEST_SPLIT = 16
 _REMEMBERED_DOUBTS = 1000
-_Packed = tuple[bytes, bytes, bytes]
-
-
-class _Saved(msgspec.Struct):
-    latest: _Packed
-    early: _Packed
-    last_ticks: list[tuple[str, date, _Packed]]
-    clock_seen: float
-
-
-def stored_clock(stored: Mapping[str, bytes]) -> float:
-    """The last `Clock.seen` that was saved."""
-    return msgspec.msgpack.decode(stored["prices"], type=_Saved).clock_seen if "prices" in stored else 0.0
 
 
 class Intake:
@@ -49,8 +32,8 @@ class Intake:
     def __init__(
         self,
         recorder: Recorder | None,
-        stored: Mapping[str, bytes],
-        cuts: Sequence[Cut],
+        ticks: TickIntake,
+        recorded: float,
         known_indices: Collection[str],
         clock: Clock,
         metrics: Metrics,
@@ -58,52 +41,40 @@ class Intake:
     ) -> None:
         self.recorder, self._known_indices = recorder, known_indices
         self._clock, self._metrics, self._log = clock, metrics, log
-        self.prices = LivePrices()
-        self._last_ticks = [LastTicks(cut) for cut in cuts] if recorder else []
+        self.ticks, self.recorded = ticks, recorded  # the time up to which the record is complete
+        self._ceiling = inf  # the clock was set back to this while the backlog was being read
         self.has_work, self.has_ticks = asyncio.Event(), asyncio.Event()
-        self._unsaved = False
-        self._names_saved = 0
         self._doubts: set[str] = set()
-        self._restore(stored)
 
-    def _restore(self, stored: Mapping[str, bytes]) -> None:
-        self.prices.restore_names(msgspec.msgpack.decode(stored["names"]) if "names" in stored else ())
-        if "prices" in stored:
-            saved = msgspec.msgpack.decode(stored["prices"], type=_Saved)
-            self.prices.update(Ticks.unpack(saved.latest))
-            self.prices.early = Ticks.unpack(saved.early)
-            for last in self._last_ticks:
-                for name, _, packed in saved.last_ticks:
-                    if name == last.cut.name:
-                        last.take(Ticks.unpack(packed).in_time_order(), len(self.prices.names))
-
-    async def commit(self, consumers: Sequence[Consumer], clock: float | None = None) -> None:
-        """Commit all that has been taken. A `clock` says that everything sent before that time is among it."""
+    async def commit(self, consumers: Sequence[Consumer]) -> None:
+        """Commit all that has been taken."""
         if self.recorder is not None:
-            if clock is not None:
-                self._close_on_ticks(clock)
-            await self.recorder.commit(consumers, self._save, self.set_back, clock)
+            await self.recorder.commit(consumers, self.ticks.save, self.set_back)
+
+    async def complete(
+        self, consumers: Sequence[Consumer], clock: float, follow: Callable[[], Awaitable[None]]
+    ) -> None:
+        """Commit, and record that all that was sent before a time is in. `follow` reads the record into the book."""
+        if (recorder := self.recorder) is not None:
+            if self.ticks.needs_facts(clock):
+                await recorder.commit(consumers, self.ticks.save, self.set_back, min(self.recorded, self._ceiling))
+                await follow()
+            clock = min(clock, self._ceiling)
+            for fact in self.ticks.closes(clock, recorder.held):
+                recorder.add(fact, "ticks")
+            await recorder.commit(consumers, self.ticks.save, self.set_back, clock)
+            self.recorded, self._ceiling = min(clock, self._ceiling), inf
+        self.ticks.forget(clock)
 
     def set_back(self, moment: float) -> None:
         self._clock.set_back(moment)
-        self._unsaved = True
-
-    def _save(self) -> dict[str, bytes]:
-        """What has changed since the last call. It replaces what is stored, so ticks never grow Redis."""
-        if not self._unsaved:
-            return {}
-        days = [
-            (last.cut.name, day, ticks.ticks().pack()) for last in self._last_ticks for day, ticks in last.days.items()
-        ]
-        saved = _Saved(self.prices.ticks().pack(), self.prices.early.pack(), days, self._clock.seen)
-        fields = {"prices": msgspec.msgpack.encode(saved)}
-        if len(self.prices.names) != self._names_saved:
-            fields["names"] = msgspec.msgpack.encode(self.prices.names)
-        self._unsaved, self._names_saved = False, len(self.prices.names)
-        return fields
+        self._ceiling = moment
+        self.ticks.set_back(moment)
 
     def has_uncommitted(self) -> bool:
-        return self.recorder is not None and (self.recorder.is_busy or (self._clock.replays_ticks and self._unsaved))
+        return self.recorder is not None and (
+            self.recorder.is_busy or (self._clock.replays_ticks and self.ticks.is_unsaved)
+        )
 
     async def room(self) -> None:
         while (self.recorder is not None and self.recorder.is_full) or self._clock.is_full:
@@ -126,7 +97,7 @@ class Intake:
     def _take(self, batch: Batch, first: int, end: int, latest: float) -> None:
         is_fx = _TICK_TOPICS.get(batch.topic)
         if is_fx is not None:
-            slots = self.prices.pairs if is_fx else self.prices.instruments
+            slots = self.ticks.names.pairs if is_fx else self.ticks.names.instruments
             if ticks := read_plain(batch.payloads[first:end], is_fx, slots, latest):
                 return self._take_ticks(ticks)
             if end - first > _SMALLEST_SPLIT:
@@ -135,7 +106,7 @@ class Intake:
         return self._take_slowly(batch, first, end, latest)
 
     def _take_slowly(self, batch: Batch, first: int, end: int, latest: float) -> None:
-        rows: list[tuple[int, float, float]] = []
+        rows: list[Row] = []
         for number in range(first, end):
             offset = batch.records[number].offset if batch.records else None
             source = f"{batch.source} {batch.topic}" + ("" if offset is None else f" {batch.partition}:{offset}")
@@ -154,8 +125,7 @@ class Intake:
                 if reason is not None:
                     self._reject(batch, offset, message, reason)
         if rows:
-            slots, times, prices = zip(*rows, strict=True)
-            self._take_ticks(Ticks(np.array(slots, np.intp), np.array(times), np.array(prices)).in_time_order())
+            self._take_ticks(Ticks.of(rows))
 
     def _reject(self, batch: Batch, offset: int | None, message: Message | Refusal, reason: str) -> None:
         if self.recorder is not None:
@@ -182,38 +152,25 @@ class Intake:
             self._log.warning("unknown_index", index=fact.index, reason=f"{fact.label} is stored, and acts on nothing")
         return self.recorder.add(fact, source)
 
-    def _read_tick(self, tick: Trade | Fx, latest: float, rows: list[tuple[int, float, float]]) -> str | None:
-        is_fx, moment = isinstance(tick, Fx), tick.time.timestamp()
-        name, price = (tick.pair, tick.rate) if isinstance(tick, Fx) else (tick.instrument, tick.price)
-        if moment > latest:
+    def _read_tick(self, tick: Trade | Fx, latest: float, rows: list[Row]) -> str | None:
+        names = self.ticks.names
+        name, known = (tick.pair, names.pairs) if isinstance(tick, Fx) else (tick.instrument, names.instruments)
+        if tick.time.timestamp() > latest:
             return f"{tick.type} {name}: time {tick.time.isoformat()} is in the future"
-        if len(self.prices.names) >= limits.INSTRUMENTS and name not in (
-            self.prices.pairs if is_fx else self.prices.instruments
-        ):
+        if len(names) >= limits.INSTRUMENTS and name not in known:
             return f"{tick.type} {name}: the limit of {limits.INSTRUMENTS} instruments is reached"
-        rows.append((self.prices.slot(name, is_fx), moment, price))
+        if isinstance(tick, Trade) and tick.cancelled:
+            self.ticks.cancel(names.row(tick))
+            self.has_ticks.set()
+        else:
+            rows.append(names.row(tick))
         return None
 
     def _take_clock(self, message: control.Clock) -> None:
         if self._clock.take(message.time.timestamp(), message.ticks):
-            self._unsaved = True
+            self.ticks.is_unsaved = True
             self.has_work.set()
 
     def _take_ticks(self, ticks: Ticks) -> None:
-        self._unsaved = True
-        self.prices.take(ticks, self._clock.now())
+        self.ticks.take(ticks)
         self.has_ticks.set()
-        for last in self._last_ticks:
-            last.take(ticks, len(self.prices.names))
-            if last.is_crowded:
-                self._close_on_ticks(0.0)
-
-    def _close_on_ticks(self, clock: float) -> None:
-        """Record the last ticks of every day whose fixing has passed."""
-        for last in self._last_ticks:
-            for fact in last.flush(clock, self.prices.names):
-                assert self.recorder is not None
-                self._unsaved = True
-                held = self.recorder.held(fact)
-                if held is None or held.rank <= fact.rank:
-                    self.recorder.add(fact, "ticks")

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from daemon.intake.live_prices import Ticks
 from indexcalc import limits
+from indexcalc.ticks.arrays import Ticks
 
 _Price = Annotated[float, msgspec.Meta(ge=limits.SMALLEST_PRICE, le=limits.LARGEST_PRICE)]
 _Time = Annotated[datetime, msgspec.Meta(tz=True)]

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.intake.live_prices import Floats, LivePrices, Slots
+from daemon.intake.live_prices import LivePrices
 from indexcalc.definition import Definition, Ticks, instant
 from indexcalc.fx import FxQuote, convert
 from indexcalc.method import Basket, Line
 from indexcalc.tick_closes import Cut
+from indexcalc.ticks.arrays import Floats, Slots
 
 Flags = NDArray[np.bool_]
 
@@ -53,6 +54,11 @@ class Levels(NamedTuple):
     traded_weight: Floats
     is_fresh: Flags
     fx_quiet: Flags
+    suspects: Mapping[int, list[str]]  # by row, the members and pairs whose latest tick is set aside
+
+    def where(self, chosen: Flags) -> "Levels":
+        level, traded_weight, is_fresh, fx_quiet, suspects = self
+        return Levels(level[chosen], traded_weight[chosen], is_fresh[chosen], fx_quiet[chosen], suspects)
 
 
 class _Columns(dict[Line, int]):
@@ -104,21 +110,24 @@ class BasketMatrix:
         self._since = np.array([line.since for line in lines])
         self._currencies, self._currency_of = np.unique([line.currency for line in lines], return_inverse=True)
         self._fx_seen: object = None
+        self._named: list[tuple[int, str]] = []
+        self._suspects_by_row: dict[int, list[str]] = {}
         self._is_built = True
 
     def _read_fx(self) -> None:
         """For each column, its rate to the index currency, and the times of the newest and oldest tick in it."""
         prices = self._prices
-        live = [(pair, prices.times[slot], prices.prices[slot]) for pair, slot in prices.pairs.items()]
+        live = [(pair, prices.times[slot], prices.prices[slot]) for pair, slot in prices.names.pairs.items()]
         if live == self._fx_seen:
             return
         times, quotes = {}, dict(self._fx_closes)
         for pair, moment, rate in live:
             if moment > self._fx_since and (rate := float(self._rounded(rate))):
                 times[pair], quotes[pair] = moment, FxQuote(rate, inf)
-        table = []
+        table, self._pairs = [], []
         for currency in self._currencies.tolist():
             conversion = convert(currency, self.session.currency, quotes)
+            self._pairs.append(conversion.pairs if conversion else ())
             legs = [times.get(pair, 0.0) for pair in conversion.pairs] if conversion else []
             table.append((conversion.rate if conversion else np.nan, max(legs, default=0.0), min(legs, default=inf)))
         self._fx, self._fx_newest, self._fx_oldest = np.array(table)[self._currency_of].T.copy()
@@ -149,7 +158,27 @@ class BasketMatrix:
         columns[:, 2] = is_fresh
         columns[:, 3] = np.maximum(self._fx_oldest, self.opens) < now - self.session.fx_quiet_seconds
         total, traded, fresh, quiet = (self._matrix @ columns).T
-        return Levels(total + self._constants, traded / np.maximum(total, 1e-300), fresh > 0, quiet > 0)
+        return Levels(
+            total + self._constants, traded / np.maximum(total, 1e-300), fresh > 0, quiet > 0, self._suspects()
+        )
+
+    def _suspects(self) -> dict[int, list[str]]:
+        verdicts, names = self._prices.verdicts, self._prices.names
+        is_set_aside, found = np.isnan(verdicts.prices), dict[int, set[str]]()
+        if not is_set_aside.any():
+            return {}
+        is_suspect = is_set_aside[self._slots] & (verdicts.times[self._slots] >= self._since)
+        named = [(column, names.name(self._slots[column])) for column in np.flatnonzero(is_suspect).tolist()]
+        for pair, slot in names.pairs.items():
+            if is_set_aside[slot] and verdicts.times[slot] > self._fx_since:
+                needing = [currency for currency, pairs in enumerate(self._pairs) if pair in pairs]
+                named += [(column, pair) for column in np.flatnonzero(np.isin(self._currency_of, needing)).tolist()]
+        if named != self._named:
+            held = self._matrix[:, [column for column, _ in named]].tocoo()
+            for row, place in zip(self.rows[held.row].tolist(), held.col.tolist(), strict=True):
+                found.setdefault(row, set()).add(named[place][1])
+            self._named, self._suspects_by_row = named, {row: sorted(each) for row, each in found.items()}
+        return self._suspects_by_row
 
 
 def half_up(values: Floats, decimals: int) -> Floats:

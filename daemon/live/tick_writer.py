@@ -6,9 +6,9 @@ from datetime import date
 import msgspec
 import numpy as np
 
-from daemon.intake.live_prices import Floats, Slots
 from daemon.live.basket_matrix import Flags, Levels, Session, half_up
 from indexcalc.messages.outbound import TICKS, Outbound, timestamp
+from indexcalc.ticks.arrays import Floats, Slots
 
 # An index that ticks on every move publishes between commits. After a restart its `seq` leaps past all those.
 _SEQ_HEADROOM = 1_000_000
@@ -37,7 +37,7 @@ class TickWriter:
         self._day = np.zeros(len(ids), np.int32)
         self._open, self._high, self._low, self.previous_close = np.zeros((4, len(ids)))
         self.unrounded = np.full(len(ids), np.nan)  # as last published
-        self.is_suspect = np.zeros(len(ids), bool)  # a rerun is under way, so the basket may be out of date
+        self.is_rerunning = np.zeros(len(ids), bool)  # a rerun is under way, so the basket may be out of date
         self.is_stale = np.zeros(len(ids), bool)
         self.latest: list[bytes | None] = [None] * len(ids)
         self._foreign: dict[str, dict[str, bytes]] = {}
@@ -66,7 +66,8 @@ class TickWriter:
         high = self._high[rows] = np.maximum(self._high[rows], level)
         low = self._low[rows] = np.minimum(self._low[rows], level)
         seq = self._seq[rows] = self._seq[rows] + 1
-        stale: Flags = ~levels.is_fresh | self.is_suspect[rows] | (not trusted)
+        stale: Flags = ~levels.is_fresh | self.is_rerunning[rows] | (not trusted)
+        stale |= np.isin(rows, list(levels.suspects)) if levels.suspects else False
         self.unrounded[rows], self.is_stale[rows] = levels.level, stale
         previous = self.previous_close[rows]
         change = level - previous
@@ -83,6 +84,8 @@ class TickWriter:
         )
         ticks = []
         for row, payload in zip(numbers, map(_template(session, now).__mod__, fields), strict=True):
+            if row in levels.suspects:
+                payload = b'%s,"suspect":%s}' % (payload[:-1], msgspec.json.encode(levels.suspects[row]))
             self.latest[row] = payload
             ticks.append(Outbound(TICKS, self.ids[row], payload, True))
         return ticks

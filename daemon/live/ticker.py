@@ -8,7 +8,7 @@ from traceback import format_exc
 import numpy as np
 
 from daemon.closing.shard import Shard
-from daemon.intake.live_prices import LivePrices, Slots
+from daemon.intake.live_prices import LivePrices
 from daemon.live.basket_matrix import BasketMatrix, Flags, Levels, Session
 from daemon.live.tick_writer import TickWriter
 from daemon.logs import Log
@@ -18,6 +18,7 @@ from indexcalc.errors import Waiting
 from indexcalc.messages.outbound import Outbound
 from indexcalc.method import Notice, alert
 from indexcalc.rounding import rounded
+from indexcalc.ticks.arrays import Slots
 
 _PREPARE_SECONDS = 600
 _HEARTBEAT_SECONDS = 1.0  # of an index that ticks on every move, while nothing moves
@@ -53,7 +54,7 @@ class Ticker:
                 closer = shard.changed.pop()
                 if (row := self.writer.row_of.get(closer.id)) is not None:
                     self._refresh_at[row] = -inf
-                    self.writer.is_suspect[row] = closer.is_rerunning
+                    self.writer.is_rerunning[row] = closer.is_rerunning
 
     async def refresh(self, book: Book, now: float) -> None:
         """Make the baskets of indices whose state or facts have changed, or whose session is near."""
@@ -143,7 +144,7 @@ class Ticker:
         self._note_changes()
         rows = matrix.rows
         if not chosen.all():
-            rows, levels = rows[chosen], Levels(*(each[chosen] for each in levels))  # type: ignore[arg-type]
+            rows, levels = rows[chosen], levels.where(chosen)
         self._unsaved[rows] = True
         return self.writer.write(matrix.session, now, rows, levels, trusted) if len(rows) else []
 

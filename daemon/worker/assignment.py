@@ -10,8 +10,9 @@ from consumers.base import Positions
 from daemon.closing.record_reader import RecordReader
 from daemon.closing.shard import RerunDelay, Shard
 from daemon.intake.approvals import Approvals
-from daemon.intake.intake import Intake, stored_clock
+from daemon.intake.intake import Intake
 from daemon.intake.recorder import Recorder
+from daemon.intake.tick_intake import TickIntake, stored_clock
 from daemon.live.ticker import Ticker
 from daemon.store import layout, setup
 from daemon.store.archive import Archive, Meta
@@ -22,7 +23,6 @@ from daemon.store.outbox import Outbox
 from daemon.store.pending import Pending
 from daemon.worker.context import CLOCKS, Context
 from daemon.worker.timekeeper import Timekeeper
-from indexcalc.tick_closes import cuts
 
 
 @dataclass
@@ -84,9 +84,10 @@ async def recover(
     reader = RecordReader(archive, facts, shards, recorder)
     in_force = [*context.engines, *(closer.engine for closer in reader.closers.values())]
     clock = CLOCKS[context.settings.clock](float(record.get("clock", 0)), stored_clock(record))
-    fixings = cuts(engine.definition for engine in in_force)
-    intake = Intake(recorder, record, fixings, directory.keys(), clock, context.metrics, log)
-    ticker = Ticker(shards, sessions, intake.prices, meta.seq_floor, log)
+    definitions, factor = [engine.definition for engine in in_force], context.settings.max_tick_factor
+    ticks = TickIntake(record, definitions, factor, lambda: reader.book, clock, context.metrics, log)
+    intake = Intake(recorder, ticks, float(record.get("clock", 0)), directory.keys(), clock, context.metrics, log)
+    ticker = Ticker(shards, sessions, ticks.prices, meta.seq_floor, log)
     await ticker.commit(everything=True)
     await reader.follow()
     if recorder is not None:

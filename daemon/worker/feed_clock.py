@@ -88,7 +88,7 @@ class FeedClock(Timekeeper):
         steps.popleft()
         if moment > self.time:
             self.time, self._moved = moment, monotonic()
-        stages.intake.prices.release(moment)
+        stages.intake.ticks.release(moment)
         if beats:
             await self._beat(stages, moment)
         return True

@@ -30,6 +30,7 @@ class Pipeline:
             self.intake, self.reader, assignment.ticker, context.senders, distribution.publish_ticks, self._commit
         )
         self._wake, self._sync_wanted = asyncio.Event(), asyncio.Event()
+        self._calculating = asyncio.Lock()  # the book does not change while it is held
         self._began = time()
         self._is_idle = False
         self.synced_at = 0.0  # all input that was sent before this real time has been read
@@ -60,8 +61,12 @@ class Pipeline:
         link.is_up = False
         await link.persist(partial(consumer.run, self.intake, connected))
 
-    async def _commit(self, clock: float | None = None) -> None:
-        await self.intake.commit(self.consumers, clock)
+    async def _commit(self) -> None:
+        await self.intake.commit(self.consumers)
+
+    async def _follow(self) -> None:
+        async with self._calculating:
+            await self.reader.follow()
 
     async def _record(self) -> None:
         """Commit facts as they come, whether or not the backlog has been read."""
@@ -77,7 +82,7 @@ class Pipeline:
             with self.clock.reading_backlog() as complete:
                 for consumer in self.consumers:
                     await consumer.caught_up()
-                await self._commit(complete)
+                await self.intake.complete(self.consumers, complete, self._follow)
             self.synced_at = began
             self._wake.set()
             await wait_for(self._sync_wanted, _SYNC_SECONDS)
@@ -86,13 +91,14 @@ class Pipeline:
         reader = self.reader
         while True:
             is_synced, is_busy = bool(self.synced_at), False
-            await reader.follow()
-            if is_synced:
-                is_busy = await self.clock.calculate(self._stages)
-            else:
-                # No day may close before the backlog is read, but alerts need not wait for it.
-                for shard in reader.shards:
-                    await shard.commit()
+            async with self._calculating:
+                await reader.follow()
+                if is_synced:
+                    is_busy = await self.clock.calculate(self._stages)
+                else:
+                    # No day may close before the backlog is read, but alerts need not wait for it.
+                    for shard in reader.shards:
+                        await shard.commit()
             self._is_idle = not is_busy and reader.rerun_delay <= 0
             if is_busy:
                 await asyncio.sleep(0)
@@ -101,7 +107,7 @@ class Pipeline:
 
     async def _watch(self) -> None:
         """Says when the worker is behind."""
-        log, prices, dropped = self._context.log, self.intake.prices, 0
+        log, prices, dropped = self._context.log, self.intake.ticks.prices, 0
         while True:
             await asyncio.sleep(_LAG_REPORT_SECONDS)
             if (behind := self.lag_seconds) > _LAG_REPORT_SECONDS / 2:

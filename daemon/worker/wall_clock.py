@@ -65,7 +65,7 @@ class WallClock(Timekeeper):
             # A beat that no broker is ready for would be thrown away, and its time is better spent on closes.
             is_held = began - offered < _LONGEST_HOLD_SECONDS and all(sender.is_behind for sender in stages.senders)
             if self._is_current and not is_held:
-                stages.intake.prices.release(now)
+                stages.intake.ticks.release(now)
                 ticks = ticker.beat(now, now - stages.reader.clock < _TRUST_SECONDS)
             if ticks or began - self._confirmed >= 1:
                 if ticks:

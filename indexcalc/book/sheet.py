@@ -100,6 +100,7 @@ class Sheet:
         else:
             _set(fact, names[0], subject[0])
             _set(fact, names[1], subject[1])
+            _set(fact, "time", None)  # only a close from ticks has two names
         for name, column in zip(numbers, self.numbers, strict=False):
             number = column[cell]
             _set(fact, name, number if number == number else None)

@@ -188,7 +188,7 @@ class Market:
                     return self.at(action.date - DAY).currency(parent)
         raise Waiting(f"an equity message with the currency of {name} on or before {self.day}")
 
-    def _currency_on(self, name: str, day: date) -> str:
+    def currency_on(self, name: str, day: date) -> str:
         """What the share's prices and amounts of an earlier day are in."""
         if reference := self.reference(name, day):
             return reference.currency
@@ -222,7 +222,7 @@ class Market:
         close, parents = self.close(new, eve.day), self.close(action.instrument, eve.day)
         if close is None or parents is None or close.date < parents.date:
             return None
-        return rounded(close.price, self.conventions.decimals) * eve.rate(self._currency_on(new, close.date), currency)
+        return rounded(close.price, self.conventions.decimals) * eve.rate(self.currency_on(new, close.date), currency)
 
     def terms(self, actions: Iterable[Action], price: float, currency: str, eve: "Market") -> Terms:
         """Of one share's actions of this day, given its price on the eve and that price's currency."""
@@ -244,13 +244,13 @@ class Market:
 
     def _own(self, action: Action, currency: str) -> str:
         """The currency of an action's amounts, where it names none."""
-        return self._currency_on(action.instrument, self.day) if self.reference(action.instrument) else currency
+        return self.currency_on(action.instrument, self.day) if self.reference(action.instrument) else currency
 
     def quote(self, name: str, day: date, stand_in: Quote | None = None) -> Quote | None:
         close = self.close(name, day)
         if close is None or (stand_in is not None and close.date <= stand_in.date):
             return stand_in
-        return Quote(close.date, rounded(close.price, self.conventions.decimals), self._currency_on(name, close.date))
+        return Quote(close.date, rounded(close.price, self.conventions.decimals), self.currency_on(name, close.date))
 
     def adjusted(self, name: str, quote: Quote, through: date) -> tuple[float, list[Terms]]:
         """A price in today's currency, adjusted for the actions that have gone ex since; and their terms."""
@@ -316,7 +316,7 @@ class Market:
         is_changed = (
             name in self._gone_ex[dated]
             or next(self.names.spans(name, day)).first > dated
-            or self._currency_on(name, dated) != currency
+            or self.currency_on(name, dated) != currency
             or (stand_in is not None and stand_in.date == dated)
         )
         return Line(name, currency, price, cut.begin(day) if is_changed else self.conventions.on(dated).cut.end(dated))

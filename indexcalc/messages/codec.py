@@ -155,9 +155,9 @@ def parse(item: object) -> Message:
     if ("cancelled" in item and _is_cancelled(item["cancelled"])) or (
         "canceled" in item and _is_cancelled(item["canceled"])
     ):
-        if not issubclass(model, Fact):
-            raise BadInput(f"a {kind} has no date and cannot be cancelled")
-        model, item = Cancellation, {**item, "cancelled": True}
+        if not issubclass(model, Fact | market.Trade):
+            raise BadInput(f"only a trade or a message with a date can be withdrawn; this {kind} cannot be cancelled")
+        model, item = Cancellation if issubclass(model, Fact) else model, {**item, "cancelled": True}
     try:
         parsed: Message = adapter(model).validator.validate_python(item)
     except ValidationError as error:

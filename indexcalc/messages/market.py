@@ -33,6 +33,12 @@ class TickClose(InstrumentFact):
     type: Literal["last_trade", "last_fx"]
     fixing: Name
     price: Price
+    time: Moment | None = None  # the tick's, if it replaces a later one that was cancelled; otherwise that is `as_of`
+
+    @property
+    def ticked(self) -> float:
+        moment = self.time or self.as_of
+        return moment.timestamp() if moment else 0.0
 
     @property
     def subject(self) -> Subject:
@@ -97,12 +103,13 @@ class Equity(InstrumentFact):
 
 @message
 class Trade:
-    """A live price of a share or a futures contract."""
+    """A live price of a share or a futures contract. `cancelled` withdraws the trade of that time and price."""
 
     type: Literal["trade"]
     instrument: Name
     time: Moment
     price: Price
+    cancelled: bool | None = None
 
 
 @message

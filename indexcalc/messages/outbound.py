@@ -45,6 +45,7 @@ class Tick(TypedDict):
     change_percent: float
     traded_weight: float
     fx_quiet: bool
+    suspect: NotRequired[list[str]]
 
 
 class CarriedValue(TypedDict):

@@ -41,7 +41,7 @@ TRADE = {"type": "trade", "instrument": "A", "time": "2024-01-02T15:00:00Z", "pr
         (CLOSE | {"cancelled": "perhaps"}, "cancelled"),
         (CLOSE | {"type": "settlement", "instrument": "TYH15"}, "settlement TYH15: instrument"),
         (TRADE | {"time": "2024-01-02T15:00:00"}, "timezone"),
-        (TRADE | {"cancelled": True}, "cannot be cancelled"),
+        ({"type": "fx", "pair": "USDCAD", "time": TRADE["time"], "rate": 1, "cancelled": True}, "cannot be cancelled"),
         ({"type": "disruption", "index": "A", "date": "2024-01-02", "until": "2024-01-01"}, "before date"),
         ({"type": "disruption", "index": "a/#", "date": "2024-01-02"}, "index"),
         ({"type": "holiday", "calendar": "MARS", "date": "2024-01-02"}, "unknown calendar"),
@@ -129,6 +129,6 @@ def test_the_quick_reader_takes_nothing_that_the_full_one_refuses(changes, missi
     payload = json.dumps({key: value for key, value in (TRADE | changes).items() if key != missing}).encode()
     quick, [full] = read_plain([payload], False, {"A": 0}, LAST_MOMENT), decode(payload)
     if quick is not None:
-        assert (quick.times[0], quick.prices[0]) == (full.time.timestamp(), full.price)
+        assert (quick.times[0], quick.prices[0]) == (full.time.timestamp(), full.price) and not full.cancelled
     else:
         assert changes or missing

@@ -108,7 +108,7 @@ class World:
                 await worker.intake.commit([position])
                 continue
             with worker.clock.reading_backlog() as complete:
-                await worker.intake.commit([position], complete)
+                await worker.intake.complete([position], complete, worker.reader.follow)
             await worker.reader.follow()
             # New facts may come in the middle of a rerun.
             while await worker.clock.calculate(stages) and (is_last or self.random.random() < 0.85):

@@ -46,7 +46,8 @@ class Worker:
         )
 
     async def commit(self, clock=None):
-        await self.assignment.intake.commit([], clock)
+        intake = self.assignment.intake
+        await (intake.commit([]) if clock is None else intake.complete([], clock, self.assignment.reader.follow))
 
     async def close(self, clock=EVENING):
         await self.commit(clock)
