@@ -162,7 +162,8 @@ class _Closing:
 
     def __init__(self, book: Book, until_scaled: bool) -> None:
         self._book, self._until_scaled = book, until_scaled
-        self._days: dict[Calendar, tuple[date, ...]] = {}  # the latest run of days of each, which tables are made for
+        # For each kind of index, the latest run of days. Those that join it after a step share the work done on it.
+        self._days: dict[Hashable, tuple[date, ...]] = {}
 
     def run(self, stretches: list[Stretch]) -> list[Stretch]:
         by_day: dict[date, list[Stretch]] = {}
@@ -201,25 +202,27 @@ class _Closing:
                 raise
             except Exception as error:
                 stretch.error = error
-        for alike in kinds.values():
+        for kind, alike in kinds.items():
             for first in range(0, len(alike), _INDICES_AT_ONCE):
-                self._close_together(*map(list, zip(*alike[first : first + _INDICES_AT_ONCE], strict=True)))
+                self._close_together(kind, *map(list, zip(*alike[first : first + _INDICES_AT_ONCE], strict=True)))
         return going_on
 
-    def _days_from(self, calendar: Calendar, eve: date, through: date) -> tuple[date, ...]:
-        days = self._days.get(calendar, ())
+    def _days_from(self, kind: Hashable, calendar: Calendar, eve: date, through: date) -> tuple[date, ...]:
+        days = self._days.get(kind, ())
         if eve not in days[:-1]:
             found = [eve]
             with suppress(Waiting):
                 while len(found) < MOST_DAYS and (day := calendar.shift(found[-1], 1)) <= through:
                     found.append(day)
-            days = self._days[calendar] = tuple(found)
+            days = self._days[kind] = tuple(found)
         return days
 
-    def _close_together(self, stretches: list[Stretch], methods: list[Method[Any, Any]], lasts: list[date]) -> None:
+    def _close_together(
+        self, kind: Hashable, stretches: list[Stretch], methods: list[Method[Any, Any]], lasts: list[date]
+    ) -> None:
         book, eve, calendar = self._book, stretches[0].cursor.day, methods[0].calendar(self._book)
         days = self._days_from(
-            calendar, eve, max(lasts if self._until_scaled else (each.through for each in stretches))
+            kind, calendar, eve, max(lasts if self._until_scaled else (each.through for each in stretches))
         )
         rows = range(bisect_left(days, eve) + 1, bisect_right(days, max(lasts)))
         try:

@@ -2,7 +2,6 @@
 
 from datetime import date
 from math import fsum
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -10,7 +9,7 @@ from indexcalc.book import Book
 from indexcalc.calendars import DAY, Calendar
 from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.holdings import Holdings
-from indexcalc.equity.market import Market, Quote
+from indexcalc.equity.market import Mark, Market, Quote
 from indexcalc.equity.terms import ExAction, Terms, spun_off
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Dividend, Rename, SpinOff, Split
@@ -22,12 +21,8 @@ from indexcalc.rounding import rounded
 Due = dict[str, list[Action]]  # one day's actions, by instrument
 
 
-class _Price(NamedTuple):
-    """A member at the last close, adjusted for the ex-dates so far."""
-
-    price: float
-    currency: str
-    fx: float
+def _priced(price: float, currency: str, fx: float) -> Mark:
+    return Mark(price, currency, fx, price * fx, ())
 
 
 def new_divisor(divisor: float, value: float, paid_in: float, paid_out: float) -> float:
@@ -70,15 +65,15 @@ class _Opening:
         self._calendar, self._before = calendar, before
         self.holdings = holdings
         self.notices: list[Notice] = []
-        marks = zip(holdings.names, holdings.marks(before), strict=True)
-        self._prices = {name: _Price(mark.price, mark.currency, mark.fx) for name, mark in marks}
+        # Each member at the last close, adjusted for the ex-dates so far.
+        self._prices = dict(zip(holdings.names, holdings.marks(before), strict=True))
 
     def apply(self, market: Market, due: Due) -> None:
         self._definition = self._latest.on(market.day)
         self._rename(market, due)
         terms = {}
         for name in sorted(due.keys() & self._prices.keys()):
-            event, (price, currency, _) = market.event(name, self.holdings.since(name)), self._prices[name]
+            event, (price, currency, *_) = market.event(name, self.holdings.since(name)), self._prices[name]
             if event is not None and event.date == market.day:
                 rule = "its own price or zero" if event.type == "insolvency" else "a frozen price"
                 text = f"{event.label}: held at {rule} until the next rebalance"
@@ -133,22 +128,21 @@ class _Opening:
 
     def _repeated(self, market: Market, dividend: Dividend) -> Action | None:
         first = self._calendar.shift(market.day, -1)
-        for action in market.book.actions_between(first - DAY, market.day - DAY):
-            is_same = isinstance(action, Dividend) and action.amount == dividend.amount
-            if is_same and market.names.concerns(action, (dividend.instrument,), market.day):
+        for action in market.names.actions(dividend.instrument, market.day, first - DAY):
+            if isinstance(action, Dividend) and action.amount == dividend.amount and action.date < market.day:
                 return action
         return None
 
     def _adjust(self, market: Market, due: dict[str, Terms]) -> None:
         """One divisor change, rounded once."""
         definition, holdings, prices = self._definition, self.holdings, self._prices
-        value = holdings.value(prices[name].price * prices[name].fx for name in holdings.names)
+        value = holdings.value([prices[name].value for name in holdings.names])
         held = dict(zip(holdings.names, holdings.shares, strict=True))
         shares, paid_in, paid_out = dict(held), [], []
         is_added = (definition.spin_offs or ("adjust" if holdings.by_price else "add")) == "add"
         handed_out = []
         for name, terms in due.items():
-            price, currency, fx = prices[name]
+            price, currency, fx, *_ = prices[name]
             spin_offs = [action for action in terms.actions if isinstance(action, SpinOff)]
             paid = fsum(self._reinvested(market, action) for action in terms.actions)
             if is_added:
@@ -164,7 +158,7 @@ class _Opening:
                 shares[name] *= terms.factor
             paid_in.append(held[name] * terms.subscription * fx)
             paid_out.append(held[name] * paid)
-            prices[name] = _Price(terms.ex_price(price), currency, fx)
+            prices[name] = _priced(terms.ex_price(price), currency, fx)
         for action, number, currency in handed_out:
             self._admit(market, action, currency)
             shares[action.new_instrument] = shares.get(action.new_instrument, 0.0) + number
@@ -192,7 +186,7 @@ class _Opening:
         new, holdings = action.new_instrument, self.holdings
         if new not in self._prices:
             quote = Quote(market.day - DAY, market.spin_off_price(action, currency) or 0.0, currency)
-            self._prices[new] = _Price(quote.price, currency, self._before.rate(currency, self._definition.currency))
+            self._prices[new] = _priced(quote.price, currency, self._before.rate(currency, self._definition.currency))
             # An earlier event under its name was the end of some other security.
             revived = holdings.revived | {new: market.day} if market.events(new) else holdings.revived
             self.holdings = replace(holdings, revived=revived, stand_ins=holdings.stand_ins | {new: quote})

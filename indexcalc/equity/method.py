@@ -27,7 +27,6 @@ from indexcalc.plausibility import likely_cause, old_rates
 from indexcalc.schedule import planned_reviews, review_after
 
 _ACTION_TYPES = ("dividend", "split", "stock_distribution", "capital_increase", "spin_off", *EVENT_TYPES)
-_SETTLING = 100 * DAY  # after a change of conventions, a table of days could reach back to the earlier ones
 _SHARE_FACTS = ("close", "last_trade", "equity", *_ACTION_TYPES)
 
 
@@ -127,8 +126,6 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         definition, calendar = self.definition, self.calendar(book)
         if state.day != day or state.holdings.stand_ins or not calendar.is_business_day(day):
             return None
-        if day < self._conventions.since + _SETTLING:
-            return None
         due = [selected.adjustment for selected in state.selected]
         if review := review_after(book, definition, state.reviewed):
             due.append(review.selection)
@@ -149,8 +146,8 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
 
     def _alerts(self, market: Market, holdings: Holdings, marks: Sequence[Mark], jumps: bool = True) -> list[Notice]:
         alerts, limit = [], self.definition.alerts.price_jump
-        for name, mark in zip(holdings.names, marks, strict=True):
-            if abs(mark.move) > limit and jumps:
+        for name, mark in zip(holdings.names, marks, strict=True) if jumps else ():
+            if abs(mark.move) > limit:
                 text = f"{name} moved {mark.move:+.1%} with no action to explain it"
                 alerts.append(alert("price_jump", text + likely_cause(mark.move, mark.share_factor), instrument=name))
         currencies = {mark.currency for mark in marks if mark.carried}

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from datetime import date
+from itertools import compress, filterfalse
 from math import fsum, prod
+from operator import attrgetter
 
 import msgspec
 from msgspec.structs import replace
@@ -15,6 +17,8 @@ from indexcalc.errors import Waiting
 from indexcalc.messages.control import Substitution
 from indexcalc.method import Notice, alert
 from indexcalc.rounding import rounded
+
+_carried = attrgetter("carried")
 
 
 class Selected(msgspec.Struct, frozen=True):
@@ -34,7 +38,10 @@ def target_weights(
     """The selected names that no event has barred since, with their weights at this market's close."""
     standing, weighting = Standing(definition.id, market), definition.on(selection_day).weighting
     now = dict(zip(market.names.all_on(market.day, list(selected), selection_day), selected.values(), strict=True))
-    weights = {name: now[name] for name in sorted(now) if not standing.is_barred(name, selection_day)}
+    weights = dict(sorted(now.items()))
+    for name in market.eventful.intersection(weights):
+        if standing.is_barred(name, selection_day):
+            del weights[name]
     if weighting.cap and weights:
         weights = dict(zip(weights, capped(list(weights.values()), weighting.cap), strict=True))
     if weighting.scheme == "price":
@@ -69,20 +76,24 @@ def buy(
     revived = Standing(index, market).revived(weights)
     stand_ins = {name: quote for name, quote in old.stand_ins.items() if name in weights}
     new = Holdings(tuple(weights), revived=revived, stand_ins=stand_ins, by_price=old.by_price)
-    notices, held, values = [], set(old.names), {}
-    for name, mark in zip(new.names, new.marks(market), strict=True):
-        if not mark.value:
-            notices.append(alert("decision_ignored", f"{name} is priced at zero and cannot be bought", instrument=name))
-            continue
-        values[name] = mark.value
-        if mark.carried and name not in held:
-            notices += _old_entry_price(name, mark)
+    notices, names, marks = [], new.names, new.marks(market)
+    values, wanted = [mark.value for mark in marks], list(weights.values())
+    if not all(values) or any(map(_carried, marks)):
+        held = set(old.names)
+        for name, mark in zip(names, marks, strict=True):
+            if not mark.value:
+                text = f"{name} is priced at zero and cannot be bought"
+                notices.append(alert("decision_ignored", text, instrument=name))
+            elif name not in held:
+                notices += _old_entry_price(name, mark)
+        names, wanted, values = tuple(compress(names, values)), [*compress(wanted, values)], [*filter(None, values)]
     if not values:
         return None, notices
     if equal_shares:
-        return new.with_shares(dict.fromkeys(values, level / fsum(values.values()))), notices
-    total = fsum(weights[name] for name in values)
-    return new.with_shares({name: index_shares(weights[name] / total, level, values[name]) for name in values}), notices
+        return new.with_shares(dict.fromkeys(names, level / fsum(values))), notices
+    total = fsum(wanted)
+    shares = [index_shares(weight / total, level, value) for weight, value in zip(wanted, values, strict=True)]
+    return new.with_shares(dict(zip(names, shares, strict=True))), notices
 
 
 def substitute(
@@ -125,4 +136,6 @@ def substitute(
 
 
 def turnover(old: Collection[str], new: Collection[str]) -> dict[str, list[str]]:
-    return {"additions": sorted(set(new) - set(old)), "deletions": sorted(set(old) - set(new))}
+    """Neither has a name twice."""
+    additions, deletions = filterfalse(set(old).__contains__, new), filterfalse(set(new).__contains__, old)
+    return {"additions": sorted(additions), "deletions": sorted(deletions)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date
+from itertools import filterfalse
 from math import fsum
 
 from indexcalc import committee
@@ -110,16 +111,16 @@ def select(
     overrides = committee.overrides(market.book, (definition.id,), day)
     universe = market.names.all_on(day, rules.universe or (), definition.set_on("selection.universe"))
     included = [name for name in sorted(overrides) if overrides[name].type == "inclusion"]
-    names = [name for name in _candidates(definition, market, universe, current) if name not in overrides] + included
+    names = [*filterfalse(overrides.__contains__, _candidates(definition, market, universe, current)), *included]
+    unpriced = set(filterfalse(market.priced.__getitem__, set(universe).difference(overrides).union(names)))
     alerts = [
         alert("never_priced", f"{name} cannot be selected, since it has never had a price", instrument=name)
-        for name in sorted({*names, *(name for name in universe if name not in overrides)})
-        if not market.priced[name] and not standing.is_barred(name, day)
+        for name in sorted(unpriced)
+        if not standing.is_barred(name, day)
     ]
-    names = [name for name in names if market.priced[name]]
-    if out := {
+    if out := unpriced | {
         name
-        for name in market.eventful.intersection(names)
+        for name in market.eventful.intersection(names) - unpriced
         if standing.is_barred(name, day) or standing.has_gone_quiet(name, calendar.on_or_before(day))
     }:
         names = [name for name in names if name not in out]

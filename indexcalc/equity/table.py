@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexcalc.arrays import Flags, Floats, Places, all_rounded
-from indexcalc.book import Book, period_of
+from indexcalc.book import Book
 from indexcalc.book.columns import prices
 from indexcalc.calendars import DAY, Calendar
 from indexcalc.equity.market import Conventions, Market
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Dividend, Rename
-from indexcalc.messages.market import TickClose
+from indexcalc.messages.market import Equity, TickClose
 from indexcalc.method import Carried
 from indexcalc.plausibility import old_rates
 
@@ -132,16 +132,19 @@ class Table:
             return None
         if name in last.eventful and last.events(name, since):
             return None
+        references = self._book.series("equity", name)
+        latest: Equity | None = references.latest(last.day)
+        if name not in first.names.changed:
+            if latest is not None and latest.date <= first.day:
+                return latest.currency
+            if latest is None and first.conventions.price_currency:
+                return first.conventions.price_currency
         try:
             currency = first.currency(name)
         except Waiting:
             return None
-        references = self._book.series("equity", name)
-        if references.periods >> period_of(first.day):
-            for day in references.dates_between(first.day, last.day):
-                if references.all_on(day)[-1].currency != currency:
-                    return None
-        return currency
+        days = references.dates_between(first.day, last.day)
+        return currency if all(references.all_on(day)[-1].currency == currency for day in days) else None
 
     def _closes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """Each day's own close, and the last one before it since the index day before. NaN where `Market` must say."""
