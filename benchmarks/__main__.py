@@ -6,12 +6,13 @@ import sys
 
 import uvloop
 
-from benchmarks import failover, growth, history, latency, lifecycle, storage, throughput
+from benchmarks import calc, failover, growth, history, latency, lifecycle, storage, throughput
 
 USUAL = {
     "throughput": throughput.measure,
     "latency": latency.measure,
     "history": history.measure,
+    "calc": calc.measure,
     "day": lifecycle.measure,
     "failover": failover.measure,
     "storage": storage.measure,

@@ -96,7 +96,22 @@ class _Numbering(dict[bytes, int]):
 
 def _prices(cells: NDArray[np.uint64]) -> Floats:
     _require(not cells.tobytes().translate(None, b"0123456789.\0"))
-    prices = _texts(cells).astype(float)
+    if cells.shape[1] > 1:
+        prices = _texts(cells).astype(float)
+    else:  # Up to eight digits and a power of ten are exact as floats, so their quotient is the number as written.
+        digits, unit, points = (
+            np.zeros(len(cells), np.int32),
+            np.ones(len(cells), np.int32),
+            np.zeros(len(cells), np.uint8),
+        )
+        for letters in np.ascontiguousarray(cells.view(np.uint8).T):
+            is_digit = letters >= ord("0")
+            factor = is_digit * np.uint8(9) + np.uint8(1)
+            digits = digits * factor + (letters & 15) * is_digit
+            points += letters == ord(".")
+            unit *= np.where(points, factor, 1)
+        _require((points <= 1).all())
+        prices = digits / unit
     _require(((prices >= limits.SMALLEST_PRICE) & (prices <= limits.LARGEST_PRICE)).all())
     return prices
 

@@ -3,7 +3,7 @@
 A fact belongs to the security that bore its name on its date. The renames of one day happen at once.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -105,6 +105,11 @@ class Names:
             for action in self._book.actions_of(span.name, after, span.last)
             if action.date >= span.first and not isinstance(action, Rename)
         ]
+
+    def concerns(self, action: Action, names: Collection[str], named_on: date) -> bool:
+        """Whether an action is of one of these securities. A rename is under the name of its eve."""
+        dated = action.date - DAY if isinstance(action, Rename) else action.date
+        return self.on(named_on, action.instrument, dated) in names
 
     def with_new_names(self, names: Iterable[str]) -> set[str]:
         """These names, and all that renames have given out. A security's facts may all be under an earlier one."""

@@ -172,7 +172,7 @@ class _Opening:
         # The divisor is left out: it would make every later notice a new one after a restatement.
         named = sorted({*due, *(action.new_instrument for action, _, _ in handed_out)})
         self.notices.append(Notice("adjustment", labels, {"instruments": named}))
-        self.holdings = replace(self.holdings.with_shares(shares), divisor=divisor)
+        self.holdings = self.holdings.with_shares(shares).with_divisor(divisor)
 
     def _reinvested(self, market: Market, action: ExAction) -> float:
         """What the index keeps of a dividend. It goes to the index currency by its own rate, g."""

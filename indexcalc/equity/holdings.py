@@ -1,6 +1,7 @@
 """Index shares and the divisor (3.1)."""
 
 from collections.abc import Iterable
+from copy import copy
 from datetime import date
 from math import fsum
 from operator import mul
@@ -27,6 +28,12 @@ class Holdings(msgspec.Struct, frozen=True):
 
     def __post_init__(self) -> None:
         force_setattr(self, "names", tuple(map(intern, self.names)))
+
+    def with_divisor(self, divisor: float) -> "Holdings":
+        """Quicker than `replace`, which would go through the names again."""
+        holdings = copy(self)
+        force_setattr(holdings, "divisor", divisor)
+        return holdings
 
     def since(self, name: str) -> date:
         return self.revived.get(name, date.min)

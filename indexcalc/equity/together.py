@@ -105,8 +105,8 @@ class EquitiesTogether(Together["EquityState"]):
         return paid_out.reshape(length, count)
 
     def state(self, index: int, day: int) -> "EquityState":
-        state, divisor = self._states[index], self._divisors.item(day, index)
-        holdings = state.holdings if divisor == state.holdings.divisor else replace(state.holdings, divisor=divisor)
+        state = self._states[index]
+        holdings = state.holdings.with_divisor(self._divisors.item(day, index))
         return replace(state, day=self._table.days[self._first + day], holdings=holdings)
 
     def carried(self, index: int, day: int) -> list[Carried]:

@@ -41,12 +41,13 @@ def drawn_file(random, is_odd):
         *random.sample(["amount", "as_of", "cancelled"], random.randint(0, 3)),
     ]
     random.shuffle(titles)
+    decimals = random.choice([[None, 0, 2, 5], [2, 6, 15]])
     rows = [
         {
             "type": "close",
             "instrument": name,
             "date": day,
-            "price": round(random.uniform(50, 55), random.choice([0, 2, 15])),
+            "price": round(random.uniform(50, 55), random.choice(decimals)),
         }
         for name in random.sample(NAMES, 4)
         for day in DAYS[random.randrange(15) :]
