@@ -11,7 +11,8 @@ import msgspec
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import Archive, standing
 from daemon.store.facts_copy import FactsCopy
-from daemon.store.layout import READING, Keys
+from daemon.store.layout import READING, IndexHead, Keys
+from daemon.store.pending import Pending, index_in, is_ref, read_held, read_order
 from indexcalc.book import Book
 from indexcalc.by_month import run_by_month
 from indexcalc.calendars import DAY
@@ -20,6 +21,8 @@ from indexcalc.engine import Cursor, Engine, Outcome
 from indexcalc.errors import BadInput, Waiting
 from indexcalc.messages.base import Fact
 from indexd.causes import causes_of
+
+_MOST_APPROVALS = 20
 
 
 def _outcome(engine: Engine, book: Book, day: date, cursor: Cursor[Any] | None) -> Outcome | str:
@@ -59,10 +62,9 @@ def _describe(outcome: Outcome | str, engine: Engine) -> list[str]:
 
 async def explain(archive: Archive, index: str, day: date) -> list[str]:
     engine, head, adopted = await archive.engine(index), await archive.head(index), await archive.definitions(index)
-    if head.through is None or day > head.through:
-        raise BadInput(
-            f"{index} has not closed {day}" + (f": it is waiting for {head.waiting}" if head.waiting else " yet")
-        )
+    if (head.through is None or day > head.through) and not (head.held and head.held.date == day):
+        awaited = head.waiting or (head.held and f"its held close of {head.held.date}")
+        raise BadInput(f"{index} has not closed {day}" + (f": it is waiting for {awaited}" if awaited else " yet"))
     revisions = [close for close in await archive.closes(index) if close["date"] == str(day)]
     facts = await FactsCopy.latest(archive)
     book, cursor = facts.book, await _snapshot_before(archive, engine, day, facts.position)
@@ -81,7 +83,34 @@ async def explain(archive: Archive, index: str, day: date) -> list[str]:
         )
         lines += [f"    because of {close['cause']}"] if "cause" in close else []
         lines += [f"    {line}" for line in because]
-    return lines if revisions else [*lines, "  nothing"]
+    lines += [] if revisions else ["  nothing"]
+    if approvals := await _approvals(archive, index, day, head, partial(_concerns, engine, book, day)):
+        lines += ["", "Approval", *(f"  {line}" for line in approvals)]
+    return lines
+
+
+async def _approvals(
+    archive: Archive, index: str, day: date, head: IndexHead, concerns: Callable[[Fact], bool]
+) -> list[str]:
+    """How the day's close was held, and the facts up to that day that were held, or still are."""
+    waiting, lines = await Pending.read(archive.store), []
+
+    def verdict(ref: str) -> str:
+        if ref not in waiting.decided:
+            is_waiting = ref in waiting.held or (head.held is not None and head.held.ref == ref)
+            return "waits for approval" if is_waiting else "was overtaken by a correction"
+        order = read_order(waiting.decided[ref])
+        return f"was {'approved' if order.type == 'approval' else 'declined'} by {order.by}: {order.reason}"
+
+    for notice in await archive.notices(index):
+        if notice.get("alert") == "close_held" and notice["date"] == str(day):
+            lines.append(f"the close was held as {notice['ref']}, and {verdict(notice['ref'])}")
+    if any(is_ref(ref) and not index_in(ref) for ref in (*waiting.held, *waiting.decided)):
+        async for recorded in archive.entries():
+            for held in recorded.entry.held:
+                if isinstance(fact := read_held(held), Fact) and concerns(fact):
+                    lines.append(f"{fact.label} was held as {held.ref}, and {verdict(held.ref)}")
+    return lines if len(lines) <= _MOST_APPROVALS else ["the latest of many:", *lines[-_MOST_APPROVALS:]]
 
 
 def _concerns(engine: Engine, book: Book, day: date, fact: Fact) -> bool:

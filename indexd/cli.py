@@ -11,7 +11,7 @@ import typer
 from daemon.library_logs import capture_libraries
 from indexcalc.errors import BadInput, Waiting
 from indexd import __version__
-from indexd.commands import calculate, demo, record, schemas, serve, status, tail
+from indexd.commands import calculate, control, demo, record, schemas, serve, status, tail
 from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, say
 
 app = typer.Typer(
@@ -32,7 +32,19 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "list": calculate.list_indices,
         "schedule": calculate.schedule,
     },
+    "Controls": {
+        "send": control.send,
+        "pending": control.pending,
+        "preview": control.preview,
+        "approve": control.approve,
+        "decline": control.decline,
+        "alerts": control.alerts,
+        "acknowledge": control.acknowledge,
+        "restate": control.restate,
+        "rewind": control.rewind,
+    },
     "The record": {
+        "facts": control.facts,
         "history": record.history,
         "explain": record.explain,
         "verify": record.verify,

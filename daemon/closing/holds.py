@@ -35,7 +35,7 @@ def is_held(
     commit: ShardCommit,
 ) -> bool:
     """Whether a close must wait for approval. `level` is unrounded. A revision never waits."""
-    limit, day, last = engine.definition.alerts.hold_move, outcome.day, head.last_close
+    limit, day, last = engine.definition.on(outcome.day).alerts.hold_move, outcome.day, head.last_close
     if limit is None or outcome.level is None or not before.level or abs(move := level / before.level - 1) <= limit:
         return False
     if last is not None and (day < last.date or (day == last.date and last.status != "withdrawn")):

@@ -41,6 +41,9 @@ class Approvals:
         self._heads: dict[str | None, IndexHead | None] = {}
         self._numbers = count(1 + max((each.number for each in stored.held.values()), default=0))
 
+    def __len__(self) -> int:
+        return len(self._pending.held)
+
     async def look(self) -> None:
         """Reads what the shards have published, since other workers may own them. `screen` must follow at once."""
         self._heads = {None: None}

@@ -15,7 +15,7 @@ from daemon.metrics import Metrics
 from indexcalc import limits
 from indexcalc.messages import control
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import Message, Refusal, decode, encode, quote
+from indexcalc.messages.codec import TOPIC_OF, Message, Refusal, decode, encode, quote
 from indexcalc.messages.market import Fx, Trade
 from indexcalc.messages.orders import Order, Rewind
 from indexcalc.ticks.arrays import Row, Ticks
@@ -119,7 +119,7 @@ class Intake:
                 elif isinstance(message, control.Clock):
                     self._take_clock(message)
                 elif isinstance(message, Order):
-                    self._take_order(message, source, partial(self._reject, batch, offset, message))
+                    self._take_order(message, batch.topic, source, partial(self._reject, batch, offset, message))
                 else:
                     reason = self._read_tick(message, latest, rows)
                 if reason is not None:
@@ -133,8 +133,10 @@ class Intake:
             self.recorder.reject(batch.source, batch.topic, batch.partition, offset, text, reason)
             self._metrics.rejections.inc()
 
-    def _take_order(self, order: Order, source: str, reject: Callable[[str], None]) -> None:
-        if isinstance(order, Rewind) and (objection := self._clock.objection_to(order.time.timestamp())):
+    def _take_order(self, order: Order, topic: str, source: str, reject: Callable[[str], None]) -> None:
+        if topic != TOPIC_OF[order.type]:  # the broker's rights on that topic are all that protects an order
+            reject(f"{order.type}: an order is taken only on {TOPIC_OF[order.type]}")
+        elif isinstance(order, Rewind) and (objection := self._clock.objection_to(order.time.timestamp())):
             reject(f"{order.label}: {objection}")
         elif self.recorder is not None:
             self.recorder.order(order, source, reject)

@@ -21,7 +21,7 @@ from daemon.store.ledger import Write
 from daemon.store.outbox import Outbox
 from indexcalc import limits
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import MODELS, encode, plain
+from indexcalc.messages.codec import MODELS, encode, values
 from indexcalc.messages.orders import Order, Rewind
 from indexcalc.messages.outbound import REJECTED, Outbound, Rejected, timestamp
 
@@ -63,6 +63,11 @@ class Recorder:
         return any((self._facts, self._rejections, self._incidents, self._approvals.taken, self._lock.locked()))
 
     @property
+    def waiting(self) -> int:
+        """How many messages wait for approval."""
+        return len(self._approvals)
+
+    @property
     def is_full(self) -> bool:
         return len(self._facts) + len(self._rejections) + len(self._approvals.taken) >= _FULL or self.outbox.is_full
 
@@ -97,7 +102,7 @@ class Recorder:
             return
         if held is None or held.rank <= fact.rank:
             self._ahead[fact.identity] = fact, self._length + 1 + len(self._facts) // _ENTRY_FACTS
-        elif _values(held) != _values(fact):
+        elif values(held) != values(fact):
             self._log.warning("version_lost", fact=fact.label, source=source, reason=fact.why_it_loses(held))
         self._facts.append(Arrival(source, msgspec.Raw(encode(fact))))
 
@@ -185,10 +190,6 @@ class Recorder:
             self._incidents, held, orders = [], [], []
             self._length, self._checksum = self._length + 1, layout.checksum(packed[-1])
         return packed, pending.writes(entries)
-
-
-def _values(fact: Fact) -> dict[str, object]:
-    return {name: value for name, value in plain(fact).items() if name not in ("as_of", "by", "reason")}
 
 
 def _counted(subject: str | tuple[str, str]) -> str:

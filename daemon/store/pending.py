@@ -4,6 +4,7 @@ A held message's ref is made from its content. That of a held close or an open a
 because it is stored with the index.
 """
 
+import re
 from collections.abc import Iterable
 from hashlib import blake2b
 from typing import NamedTuple
@@ -29,10 +30,18 @@ def index_ref(index: str, *parts: object) -> str:
     return f"{index}:{blake2b(' '.join(map(str, parts)).encode(), digest_size=4).hexdigest()}"
 
 
+def is_ref(text: str) -> bool:
+    return re.fullmatch(r"m[0-9a-f]{12}|[^/]+:[0-9a-f]{8}", text) is not None
+
+
+def index_in(ref: str) -> str | None:
+    return ref.rpartition(":")[0] or None
+
+
 def index_of(order: Order) -> str | None:
     """The one index that an order concerns, if there is one."""
     if isinstance(order, Verdict | Acknowledgement):
-        return order.ref.rpartition(":")[0] or None
+        return index_in(order.ref)
     return order.index if isinstance(order, Restate) else None
 
 

@@ -12,7 +12,7 @@ from aiohttp import web
 from daemon.store.facts import FactsInForce
 from daemon.store.layout import Keys
 from daemon.web import lists
-from daemon.web.condition import read_tick
+from daemon.web.condition import attention, read_tick
 from daemon.web.intraday import last_tick
 from daemon.web.members import members_on
 from daemon.web.monitor import Monitor
@@ -69,7 +69,7 @@ class Api:
                     tick = msgspec.json.decode(payload) | {"age_seconds": round(check.age(last), 3)}
             names = {key: getattr(definition, key, None) for key in ("name", "currency")}
             state = {"status": status, "reason": reason, "close": closes.get(index), "session": session, "tick": tick}
-            rows.append({"index": index, **names, **state})
+            rows.append({"index": index, **names, **state, **attention(head)})
         clock = {"clock": monitor.context.settings.clock, "time": timestamp(check.now) if check.now else None}
         return rows, clock | {"clock_age_seconds": age and round(age, 3)}
 

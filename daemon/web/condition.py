@@ -2,18 +2,20 @@
 
 from collections.abc import Hashable
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
+from daemon.closing.open_alerts import unacknowledged
 from daemon.store.layout import IndexHead
 from indexcalc import committee
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.engine import Engine
 from indexcalc.errors import Waiting
+from indexcalc.messages.outbound import timestamp
 
-STATUSES = ("ok", "pending", "stale", "no_level", "restating", "overdue", "waiting", "ended")
+STATUSES = ("ok", "pending", "stale", "no_level", "restating", "overdue", "waiting", "held", "ended")
 SESSIONS = ("live", "stale", "stalled", "closed")
 IN_ORDER = frozenset({"ok", "pending", "ended", "live", "closed", "elsewhere", None})  # statuses and sessions
 _OVERDUE_SECONDS = 300  # after the grace
@@ -28,6 +30,13 @@ class LastTick(msgspec.Struct):
 
 
 read_tick = msgspec.json.Decoder(LastTick).decode
+
+
+def attention(head: IndexHead) -> dict[str, Any]:
+    """An index's open alerts, and the prices that its next close lacks, as JSON values."""
+    alerts = [{"ref": a.ref, "date": a.date, "alert": a.code, "text": a.text} for a in unacknowledged(head)]
+    missing = head.missing and msgspec.structs.asdict(head.missing) | {"until": timestamp(head.missing.until)}
+    return {"alerts": alerts, "missing": missing}
 
 
 class _Due(NamedTuple):
@@ -58,12 +67,22 @@ class StatusCheck:
         return self._dues[key]
 
     def status(self, engine: Engine | None, head: IndexHead) -> tuple[str, str | None]:
-        """Of the closes, with the reason."""
-        close = head.last_close
+        """Of the closes, with the reason. A close that is within its grace is not late, so it adds only a reason."""
+        status, reason = self._status(engine, head)
+        if head.missing is None:
+            return status, reason
+        lacking = f"waiting for {head.missing.text}, until {timestamp(head.missing.until)}"
+        return status, f"{lacking}; {reason}" if reason else lacking
+
+    def _status(self, engine: Engine | None, head: IndexHead) -> tuple[str, str | None]:
+        close, held = head.last_close, head.held
         if head.waiting is not None:
             return "waiting", f"waiting for {head.waiting}"
         if head.restating is not None:
             return "restating", f"being restated because of {head.restating.cause}"
+        if held is not None and held.verdict != "approval":
+            other = f", since {held.decided_by} declined it" if held.verdict else f" or the approval of {held.ref}"
+            return "held", f"the close of {held.date} at {held.level} ({held.move:+.1%}) waits for a correction{other}"
         if engine is None:
             return "overdue", "no worker has run it yet"
         due = self._due(engine, head)

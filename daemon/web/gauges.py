@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from daemon.closing.index_closer import IndexCloser
+from daemon.closing.open_alerts import unacknowledged
 from daemon.web.condition import IN_ORDER, SESSIONS, STATUSES, read_tick
 from daemon.web.intraday import last_tick
 from daemon.web.monitor import Monitor
@@ -74,6 +75,7 @@ async def _of_indices(monitor: Monitor, pipeline: Pipeline) -> list[Metric]:
     statuses, sessions = Counter(dict.fromkeys(STATUSES, 0)), Counter(dict.fromkeys(SESSIONS, 0))
     troubled: list[_Named] = []
     sound: list[_Named] = []
+    open_alerts = in_grace = held = 0
     check, writer = monitor.check(pipeline), pipeline.assignment.ticker.writer
     for count, closer in enumerate(pipeline.reader.closers.values(), 1):
         if count % 1000 == 0:
@@ -85,13 +87,22 @@ async def _of_indices(monitor: Monitor, pipeline: Pipeline) -> list[Metric]:
             session = check.session(closer.engine, closer.head, tick)
             sessions[session] += 1
             age = check.age(tick) if tick and session != "closed" else None
-        group = sound if status in IN_ORDER and session in IN_ORDER else troubled
+        head, alerts = closer.head, len(unacknowledged(closer.head))
+        open_alerts, in_grace = open_alerts + alerts, in_grace + (head.missing is not None)
+        held += head.held is not None and head.held.verdict is None
+        group = sound if status in IN_ORDER and session in IN_ORDER and not alerts else troubled
         if len(group) < NAMED_INDICES:
             group.append(_Named(closer, status, age))
     named = (troubled + sound)[:NAMED_INDICES]
     by_index = GaugeMetricFamily("indexd_index_status", "1 for the status of an index", labels=["index", "status"])
     for each in named:
         by_index.add_metric([each.closer.id, each.status], 1)
+    by_code = GaugeMetricFamily("indexd_index_alerts", "An index's open alerts", labels=["index", "alert"])
+    for each in named:
+        for code, number in Counter(alert.code for alert in unacknowledged(each.closer.head)).items():
+            by_code.add_metric([each.closer.id, code], number)
+    recorder = pipeline.intake.recorder
+    pending = {"close": held, "message": recorder.waiting if recorder else 0}
     close_ages = {
         closer.id: check.now - closer.engine.definition.fixing_time(close.date)
         for closer, _, _ in named
@@ -102,6 +113,10 @@ async def _of_indices(monitor: Monitor, pipeline: Pipeline) -> list[Metric]:
         _gauges("indices", "This worker's indices, by the status of their closes", "status", statuses),
         _gauges("sessions", "This worker's indices that tick, by the state of their session", "state", sessions),
         by_index,
+        _gauge("open_alerts", "Of the latest close or session, neither corrected nor acknowledged", open_alerts),
+        by_code,
+        _gauges("pending", "Held closes and messages that wait for approval", "kind", pending),
+        _gauge("in_grace", "Indices whose next close is waiting for prices within its grace", in_grace),
         _gauges("close_age_seconds", "Since the fixing of the last close", "index", close_ages),
         _gauges("tick_age_seconds", "Since the last tick, during a session", "index", tick_ages),
     ]

@@ -25,6 +25,12 @@ tests:
         values: 0x20 1x20
       - series: indexd_indices{job="indexd",status="restating"}
         values: 0x16 1 1 0x22
+      - series: indexd_indices{job="indexd",status="held"}
+        values: 0x20 1x20
+      - series: indexd_open_alerts{job="indexd"}
+        values: 0x20 2x20
+      - series: indexd_pending{job="indexd",kind="message"}
+        values: 0x20 1x20
       - series: indexd_sessions{job="indexd",state="stalled"}
         values: 0x20 1x20
       - series: indexd_sessions{job="indexd",state="stale"}
@@ -59,7 +65,9 @@ tests:
           - {labels: '{alertname="IndexdLinkDown"}', value: 1}
           - {labels: '{alertname="IndexdLagging"}', value: 1}
           - {labels: '{alertname="IndexdClockStopped"}', value: 1}
-          - {labels: '{alertname="IndexdClosesMissing"}', value: 2}
+          - {labels: '{alertname="IndexdClosesMissing"}', value: 3}
+          - {labels: '{alertname="IndexdAlertsOpen"}', value: 1}
+          - {labels: '{alertname="IndexdApprovalNeeded"}', value: 1}
           - {labels: '{alertname="IndexdClosesDegraded"}', value: 1}
           - {labels: '{alertname="IndexdTicksStalled"}', value: 1}
           - {labels: '{alertname="IndexdTicksStale"}', value: 1}

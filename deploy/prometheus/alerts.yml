@@ -45,7 +45,7 @@ groups:
           summary: "The clock has stopped, so no day can close. See the worker that keeps the record."
 
       - alert: IndexdClosesMissing
-        expr: indexd_indices{status=~"waiting|overdue"} > 0
+        expr: indexd_indices{status=~"waiting|overdue|held"} > 0
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -57,6 +57,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Indices have the status {{ $labels.status }}. `indexd status` names them."
+
+      - alert: IndexdAlertsOpen
+        expr: indexd_open_alerts > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A level may be wrong. `indexd alerts` says why; correct it, or acknowledge the alert."
+
+      - alert: IndexdApprovalNeeded
+        expr: indexd_pending > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A {{ $labels.kind }} waits for approval. See `indexd pending`."
 
       - alert: IndexdTicksStalled
         expr: indexd_sessions{state="stalled"} > 0

@@ -53,10 +53,17 @@ class Fact:
         return self.type, self.subject, self.date, self.variant
 
     @property
+    def subject_names(self) -> tuple[str, ...]:
+        return (self.subject,) if isinstance(self.subject, str) else self.subject
+
+    @property
+    def subject_text(self) -> str:
+        return self.subject if isinstance(self.subject, str) else " ".join(self.subject)
+
+    @property
     def label(self) -> str:
-        subject = self.subject if isinstance(self.subject, str) else " ".join(self.subject)
         which = "".join(f" ({each})" for each in (self.qualifier, self.id) if each)
-        return f"{self.type} {subject} {self.date}{which}"
+        return f"{self.type} {self.subject_text} {self.date}{which}"
 
     @property
     def rank(self) -> float:

@@ -232,10 +232,16 @@ def _model_of(item: Message) -> Any:
 
 def plain(item: Message) -> Mapping[str, Any]:
     """The message as JSON-ready values. Defaults are written out, so a stored fact keeps its meaning."""
-    values: dict[str, Any] = adapter(_model_of(item)).serializer.to_python(
+    found: dict[str, Any] = adapter(_model_of(item)).serializer.to_python(
         item, mode="json", by_alias=True, exclude_none=True
     )
-    return values
+    return found
+
+
+def values(fact: Fact) -> dict[str, Any]:
+    """What a version says, without its type, subject and date, and without when and by whom it was sent."""
+    others = {"type", "date", "as_of", "by", "reason", *_subject_fields(fact.type)}
+    return {name: value for name, value in plain(fact).items() if name not in others}
 
 
 def encode(item: Message) -> bytes:

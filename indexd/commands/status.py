@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from daemon.store.archive import Archive
 
 _COLUMNS = ("index", "date", "level", "status", "session", "reason")
+_MOST_ALERTS = 20
 _OLD_CLOCK_SECONDS = 30
 _SILENCE_SECONDS = 5  # the worker that keeps the record commits every second
 _PAGE = 500
@@ -30,6 +31,8 @@ class _Report(NamedTuple):
     clock_age: float | None
     is_wall_clock: bool
     troubles: list[str]
+    alerts: dict[str, list[dict[str, Any]]]  # by index
+    pending: int
 
 
 def _span(seconds: float) -> str:
@@ -54,11 +57,14 @@ async def _is_kept(archive: "Archive") -> bool:
 
 
 async def _read(archive: "Archive", settings: Settings) -> _Report:
+    from daemon.closing.waiting import waiting
     from daemon.store.connection import UNCHECKED
+    from daemon.web.condition import attention
     from daemon.web.overview import Overview
     from daemon.worker.context import CLOCKS
 
     overview, rows, is_wall_clock = Overview(archive), [], settings.clock == "wall"
+    alerts, (_, pending) = {}, await waiting(archive, 0)
     known = await overview.ids()
     if unknown := sorted(set(settings.index).difference(known)):
         raise BadInput(f"Redis holds no index {unknown[0]!r}")
@@ -74,7 +80,8 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
         for index, engine, head in indices:
             close, (state, reason) = head.last_close, check.status(engine, head)
             rows.append((index, close and close.date, close and close.level, state, None, reason))
-    return _Report(rows, timestamp(clock) if clock else None, age, is_wall_clock, troubles)
+            alerts[index] = attention(head)["alerts"]
+    return _Report(rows, timestamp(clock) if clock else None, age, is_wall_clock, troubles, alerts, pending)
 
 
 def _ask(address: str, settings: Settings) -> _Report:
@@ -90,7 +97,8 @@ def _ask(address: str, settings: Settings) -> _Report:
             items += (page := get(address, page["next"]))["items"]
     rows = [tuple(({**(item["close"] or {}), **item}).get(column) for column in _COLUMNS) for item in items]
     troubles = [f"the worker is not ready: {reason}" for reason in readiness["reasons"]] + readiness["hazards"]
-    return _Report(rows, page["time"], page["clock_age_seconds"], page["clock"] == "wall", troubles)
+    alerts, pending = {item["index"]: item["alerts"] for item in items}, get(address, "/api/pending?limit=1")["total"]
+    return _Report(rows, page["time"], page["clock_age_seconds"], page["clock"] == "wall", troubles, alerts, pending)
 
 
 def status(
@@ -101,15 +109,19 @@ def status(
     http: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Ask this worker, which also knows its live ticks.")
     ] = None,
+    fail_on_alerts: Annotated[
+        bool, typer.Option("--fail-on-alerts", help="Also exit 1 while any alert is open.")
+    ] = False,
     config: options.Config = None,
 ) -> None:
-    """Each index's last close and what it waits for, as CSV. Exits 1 if anything needs attention."""
+    """Each index's last close, its open alerts and what it waits for, as CSV. Exits 1 if anything needs attention."""
     from daemon.web.condition import IN_ORDER
 
     http = http and http.removeprefix("http://").rstrip("/")
     settings = load_settings(config, index=index, redis=redis, data_dir=data_dir, clock=clock, http=http)
     report = _ask(http, settings) if http else from_redis(settings, lambda archive: _read(archive, settings))
-    write_csv(_COLUMNS, report.rows)
+    codes = {index: " ".join(sorted({each["alert"] for each in found})) for index, found in report.alerts.items()}
+    write_csv((*_COLUMNS, "alerts"), ((*row, codes[row[0]]) for row in report.rows))
     troubles, age = report.troubles, report.clock_age
     if report.clock is None:
         troubles.append("the clock has never moved")
@@ -120,6 +132,15 @@ def status(
     counts = Counter(row[3] for row in report.rows if row[3] not in IN_ORDER)
     counts.update(f"with {row[4]} ticks" for row in report.rows if row[4] not in IN_ORDER)
     troubles += [f"{count} of {len(report.rows)} indices: {state}" for state, count in counts.items()]
+    alerts = [each for found in report.alerts.values() for each in found]
+    for each in alerts[:_MOST_ALERTS]:
+        say(f"open alert {each['ref']}, {each['alert']} on {each['date']}: {each['text']}")
+    if len(alerts) > _MOST_ALERTS:
+        say(f"{len(alerts) - _MOST_ALERTS} more open alerts; `indexd alerts` lists all")
+    if report.pending:
+        say(f"waiting for approval: {report.pending}; see `indexd pending`")
+    if alerts and fail_on_alerts:
+        troubles.append(f"{len(alerts)} open alert{'s' * (len(alerts) != 1)}")
     for trouble in troubles:
         say(f"needs attention: {trouble}")
     if troubles:

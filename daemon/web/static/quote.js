@@ -2,7 +2,7 @@
 
 import { html } from "./dom.js";
 
-const TONES = { live: "good", closed: "", pending: "", ended: "", waiting: "bad", overdue: "bad", stalled: "bad" };
+const TONES = { live: "good", closed: "", pending: "", ended: "", waiting: "bad", overdue: "bad", stalled: "bad", held: "bad", alert: "bad" };
 
 export function span(seconds) {
   for (const [unit, size] of [["d", 86400], ["h", 3600], ["min", 60]]) {
@@ -22,9 +22,10 @@ export function quote({ tick, close, session, status }) {
   return { ...close, asOf: `${close.revision ? "restated" : "close"} ${close.date}`, isHeld: !["ok", "stale"].includes(status) };
 }
 
-export function troubles({ status, session }) {
+export function troubles({ status, session, alerts, missing }) {
   const ofCloses = ["ok", "pending"].includes(status) ? [] : [status];
-  return [...new Set([...ofCloses, ...(["stale", "stalled"].includes(session) ? [session] : [])])];
+  const ofTicks = ["stale", "stalled"].includes(session) ? [session] : [];
+  return [...new Set([...ofCloses, ...ofTicks, ...(missing ? ["in_grace"] : []), ...(alerts.length ? ["alert"] : [])])];
 }
 
 export function badges(item) {
