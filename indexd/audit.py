@@ -37,7 +37,7 @@ def _outcome(engine: Engine, book: Book, day: date, cursor: Cursor[Any] | None) 
 async def _snapshot_before(archive: Archive, engine: Engine, day: date, position: int) -> Cursor[Any] | None:
     """One that follows from the record up to that entry, under this release's reading of the rules."""
     keys = await archive.keys(engine.id)
-    with suppress(msgspec.DecodeError):
+    with suppress(msgspec.DecodeError, BadInput):
         if await archive.position(keys) == position and (await archive.head(engine.id)).reading == READING:
             cursor = await archive.snapshot(engine, day - DAY)
             return cursor if await archive.position(keys) == position else None

@@ -42,11 +42,12 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
             reading = {"reading": head.reading} if head.reading and not head.outdated else {}
             yield _line("index", index=index, shard=shard, **reading, **_given(alerts=head.alerts))
             for kind, key in (("definition", keys.definitions), ("close", keys.closes), ("notice", keys.notices)):
-                for stored in await store.do("LRANGE", key(index), 0, -1):
+                for stored in await archive.texts(key(index)):
                     yield _line(kind, index=index, message=msgspec.Raw(stored))
         positions, length, clock = await store.do("HMGET", Keys(layout.RECORD).head, "positions", "length", "clock")
-        for stored in await store.do("LRANGE", layout.REJECTIONS, 0, -1):
-            yield _line("rejection", message=msgspec.Raw(stored))
+        for first in range(0, await store.do("LLEN", layout.REJECTIONS), _AT_ONCE):
+            for stored in await store.do("LRANGE", layout.REJECTIONS, first, first + _AT_ONCE - 1):
+                yield _line("rejection", message=msgspec.Raw(stored))
         async for recorded in archive.entries(0, int(length or 0)):
             entry = recorded.entry
             sources, controls = [each.source for each in entry.facts], _given(held=entry.held, orders=entry.orders)
@@ -102,7 +103,7 @@ class _Index:
             self.head.through = max(self._closed)
             self.head.last_close = self._closed[self.head.through]
         yield "HSET", layout.DIRECTORY, self.id, self.shard
-        yield "HSET", self.keys.indices, self.id, msgspec.json.encode(self.head)
+        yield "HSET", self.keys.indices, self.id, self.head.pack()
         yield from (("RPUSH", key, *values) for key, values in self.lists.items())
         fields = ((day_field(self.id, day), msgspec.msgpack.encode(record)) for day, record in self.days.items())
         yield "HSET", self.keys.days, *(part for pair in fields for part in pair)
@@ -152,8 +153,8 @@ class Restored:
             self.entries.append(self._entry.pack())
             self._entry, self._sources = None, []
         if kind == "export":
-            if item["format"] != layout.FORMAT:
-                raise BadInput(f"the export has format {item['format']}; this indexd reads format {layout.FORMAT}")
+            if item["format"] not in range(1, layout.FORMAT + 1):
+                raise BadInput(f"the export has format {item['format']}; this indexd reads up to {layout.FORMAT}")
             self.header = {"format": layout.FORMAT, "id": str(item["id"]), "shards": int(item["shards"])}
             self._held_closes = msgspec.convert(item.get("held_closes", {}), dict[str, HeldClose])
         elif kind == "index":

@@ -11,6 +11,7 @@ import msgspec
 
 from daemon.store.layout import IndexHead, Keys, LastClose, day_field
 from daemon.store.ledger import Write
+from indexcalc.calendars import DAY
 from indexcalc.engine import Outcome
 from indexcalc.messages.outbound import CLOSES, NOTICES, IndexClose, IndexNotice, Outbound, timestamp
 from indexcalc.method import Notice
@@ -48,6 +49,7 @@ class ShardCommit:
         self.heads: dict[str, IndexHead] = {}
         self._fields: dict[str, dict[str, bytes | None]] = {}
         self._appends: dict[str, list[bytes]] = {}
+        self._trims: list[Write] = []
 
     @cached_property
     def _published(self) -> str:
@@ -60,6 +62,19 @@ class ShardCommit:
     def append(self, key: str, value: bytes) -> None:
         self._appends.setdefault(key, []).append(value)
 
+    def replace_tail(self, key: str, count: int, values: list[bytes]) -> None:
+        """Before anything is appended to that list."""
+        if count:
+            self._trims.append(("LTRIM", key, 0, -count - 1))
+            self._appends[key] = values
+
+    def put_day(self, key: str, index: str, head: IndexHead, day: date, value: bytes) -> None:
+        """A day's record or snapshot, loose."""
+        self._fields.setdefault(key, {})[day_field(index, day)] = value
+        if day <= head.packed.through:
+            head.packed = msgspec.structs.replace(head.packed, through=day - DAY)
+        self.heads[index] = head
+
     def log(self, severity: str, event: str, /, **fields: Any) -> None:
         self.events.append((severity, event, fields))
 
@@ -71,8 +86,8 @@ class ShardCommit:
 
     def writes(self) -> list[Write]:
         for index, head in self.heads.items():
-            self.put(self.keys.indices, index, msgspec.json.encode(head))
-        writes: list[Write] = [("RPUSH", key, *values) for key, values in self._appends.items()]
+            self.put(self.keys.indices, index, head.pack())
+        writes = self._trims + [("RPUSH", key, *values) for key, values in self._appends.items()]
         for key, fields in self._fields.items():
             writes.append(("HDEL", key, *(field for field, value in fields.items() if value is None)))
             writes.append(("HSET", key, *(part for pair in fields.items() if pair[1] is not None for part in pair)))

@@ -16,6 +16,7 @@ from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum
 from daemon.closing.states import State
 from daemon.logs import error_text
 from daemon.store.layout import READING, IndexHead, Published, Restating, day_field
+from daemon.store.packed import Days, quarter_of
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.engine import Cursor, Engine, Outcome
@@ -79,14 +80,11 @@ class IndexCloser:
         is_scaled = self.cursor.scale is not None if self.cursor else bool(self.head.snapshots)
         return (is_scaled and self.engine.definition.base_date) or date.min
 
-    def days_to_compare(self) -> list[date]:
+    def days_to_compare(self) -> Days:
         """The days ahead of the snapshot about which something may have been published."""
         head = self.head
-        last = max(filter(None, (head.through, head.withdrawn_through)), default=None)
-        if head.first is None or last is None:
-            return []
-        first = head.snapshots[-1] + DAY if head.snapshots else head.first
-        return [first + DAY * n for n in range((last - first).days + 1)]
+        first = head.snapshots[-1] + DAY if head.snapshots else head.first or date.max
+        return Days(self.id, first, head.last_published)
 
     def rewind(self, day: date, cause: str, commit: ShardCommit) -> None:
         """Back to the last snapshot before `day`. A change up to the base date changes every level."""
@@ -177,7 +175,7 @@ class IndexCloser:
             if check not in before.notices and check not in head.alerted:
                 commit.notice(self.id, head, day, notice)
         if now != before:
-            commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(now))
+            commit.put_day(commit.keys.days, self.id, self.head, day, msgspec.msgpack.encode(now))
         holds.release(head, day)
         open_alerts.closed(self.id, head, calculated)
         head.first, head.through = min(head.first or day, day), max(head.through or day, day)
@@ -212,7 +210,7 @@ class IndexCloser:
     def _withdraw_day(self, day: date, record: Published, commit: ShardCommit, early: bool = False) -> None:
         record = Published(record.level, "withdrawn", record.revision + 1, record.details, record.notices)
         self._send_close(Outcome(day, record.level), record, commit, early)
-        commit.put(commit.keys.days, day_field(self.id, day), msgspec.msgpack.encode(record))
+        commit.put_day(commit.keys.days, self.id, self.head, day, msgspec.msgpack.encode(record))
         open_alerts.recalculated(self.id, self.head, day, ())
 
     def _stop(self, code: str, reason: str, commit: ShardCommit) -> None:
@@ -240,15 +238,17 @@ class IndexCloser:
                 commit.notice(self.id, self.head, first, Notice("restatement", text, details))
 
     def _snapshot(self, commit: ShardCommit) -> None:
-        """Each month's last snapshot is kept, and the most recent few."""
+        """The most recent few are kept, the last of the month before those, and the last of every quarter."""
         cursor, days = self.cursor, self.head.snapshots
         if cursor is None or cursor.state is None or cursor.scale is None or (days and cursor.day <= days[-1]):
             return
-        commit.put(commit.keys.snapshots, day_field(self.id, cursor.day), self.engine.freeze(cursor))
+        commit.put_day(commit.keys.snapshots, self.id, self.head, cursor.day, self.engine.freeze(cursor))
         days.append(cursor.day)
         old = len(days) - _RECENT_SNAPSHOTS - 1
         if old >= 0 and (days[old].year, days[old].month) == (days[old + 1].year, days[old + 1].month):
             commit.put(commit.keys.snapshots, day_field(self.id, days.pop(old)), None)
+        elif old >= 1 and quarter_of(days[old - 1]) == quarter_of(days[old]):
+            commit.put(commit.keys.snapshots, day_field(self.id, days.pop(old - 1)), None)
         commit.heads[self.id] = self.head
 
     def announce(self, day: date, notice: Notice, commit: ShardCommit, once: bool = True) -> None:

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from datetime import date
 
-import msgspec
-
 from daemon.closing import open_alerts
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
-from daemon.store.layout import LastClose, Published, day_field
+from daemon.store.layout import LastClose, Published
 from daemon.store.ledger import Ledger
+from daemon.store.packed import Days, read_days
 from daemon.store.pending import index_of
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
@@ -46,9 +45,7 @@ async def obey(
 
 
 async def _published(index: str, first: date, last: date, ledger: Ledger) -> dict[date, Published]:
-    days = [first + DAY * n for n in range((last - first).days + 1)]
-    stored = await ledger.read(ledger.keys.days, [day_field(index, day) for day in days])
-    return {day: msgspec.msgpack.decode(each, type=Published) for day, each in zip(days, stored, strict=True) if each}
+    return (await read_days(ledger, Days(index, first, last)))[0]
 
 
 async def _last_standing(index: str, first: date, last: date, ledger: Ledger) -> LastClose | None:

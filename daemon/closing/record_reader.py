@@ -115,7 +115,10 @@ class RecordReader:
 
     async def advance(self, clock: float) -> bool:
         """A slice for each shard. True if there may be more to do at once."""
-        return any([await shard.advance(self.facts, clock) for shard in self.shards])
+        is_busy = any([await shard.advance(self.facts, clock) for shard in self.shards])
+        for shard in self.shards:
+            await shard.pack(not is_busy)
+        return is_busy
 
     @property
     def rerun_delay(self) -> float:

@@ -9,6 +9,7 @@ from time import monotonic, perf_counter
 
 import msgspec
 
+from daemon.closing import packing
 from daemon.closing.adoption import adopt
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
@@ -18,13 +19,14 @@ from daemon.closing.upgrade import recalculate
 from daemon.logs import Log
 from daemon.store.archive import Archive
 from daemon.store.facts import FactsInForce
-from daemon.store.layout import READING, IndexHead, Published, day_field
+from daemon.store.layout import READING, IndexHead, day_field
 from daemon.store.outbox import Outbox
+from daemon.store.packed import inflate, read_days
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.engine import Engine
-from indexcalc.errors import Waiting
+from indexcalc.errors import BadInput, Waiting
 from indexcalc.messages.orders import Order, Rewind
 from indexcalc.method import Notice, alert
 
@@ -32,7 +34,7 @@ _SLICE_SECONDS = 0.02
 _INDICES_AT_ONCE = 250
 _DAYS_PER_TURN = 10
 _OVERDUE_SECONDS = 300
-_decode_published = msgspec.msgpack.Decoder(Published).decode
+_PACKED_AT_ONCE = 4_000  # messages
 
 
 class RerunDelay(msgspec.Struct, frozen=True):
@@ -58,6 +60,8 @@ class Shard:
         self._next_due = -inf
         self.delayed_until = 0.0
         self._in_bulk_until = 0.0
+        self._to_pack: dict[str, IndexHead] = {}
+        self._to_pack_now: dict[str, IndexHead] = {}
 
     async def load(self, engines: Sequence[Engine], seq_floor: int, restate: Collection[str]) -> None:
         archive = Archive(self.ledger.store)
@@ -73,6 +77,7 @@ class Shard:
             self._log.warning("index_not_run", index=index, reason="it is stored, but not among this worker's indices")
             if head.snapshots:
                 self._commit.drop_snapshots(index, head, 0)
+        self._note_loose({index: closer.head for index, closer in self.closers.items()})
         self._latest_close = None
         await self.commit()
 
@@ -187,24 +192,45 @@ class Shard:
             )
             for closer, snapshot in zip(resuming, snapshots, strict=True):
                 try:
-                    closer.cursor = closer.engine.thaw(snapshot or b"")
-                except msgspec.DecodeError:  # a snapshot only saves time: the facts give it again
+                    closer.cursor = closer.engine.thaw(inflate(snapshot or b""))
+                except (msgspec.DecodeError, BadInput):  # a snapshot only saves time: the facts give it again
                     closer.rewind(date.min, "a missing snapshot", self._commit)
-        wanted = []
         for closer in closers:
             closer.cursor = closer.cursor or closer.engine.origin()
-            if closer.published is None:
-                closer.published = {}
-                wanted += [(closer.published, closer.id, day) for day in closer.days_to_compare()]
-        if wanted:
-            records = await self.ledger.read(keys.days, [day_field(index, day) for _, index, day in wanted])
-            for (published, _, day), record in zip(wanted, records, strict=True):
-                if record is not None:
-                    published[day] = _decode_published(record)
+        unread = [closer for closer in closers if closer.published is None]
+        found = await read_days(self.ledger, *(closer.days_to_compare() for closer in unread))
+        for closer, published in zip(unread, found, strict=True):
+            closer.published = published
+
+    async def pack(self, is_idle: bool) -> None:
+        """A slice of the indices that have much that is loose."""
+        heads, count = {}, 0
+        for index, head in (self._to_pack if is_idle else self._to_pack_now).items():
+            heads[index], count = head, count + min(packing.loose_messages(head), _PACKED_AT_ONCE // 10)
+            if count >= _PACKED_AT_ONCE:
+                break
+        if heads:
+            await self.commit()
+            for index in heads:
+                self._to_pack.pop(index, None)
+                self._to_pack_now.pop(index, None)
+            # One that has had an alert during that commit is due again after the next.
+            heads = {index: head for index, head in heads.items() if index not in self._commit.heads}
+            for loose in await packing.read_loose(self.ledger, heads):
+                packing.pack(loose, self._commit)
+            await self.commit()
+
+    def _note_loose(self, heads: Mapping[str, IndexHead]) -> None:
+        for index, head in heads.items():
+            if (count := packing.loose_messages(head)) >= packing.DUE_MESSAGES and head.first is not None:
+                self._to_pack[index] = head
+                if count >= packing.OVERDUE_MESSAGES:
+                    self._to_pack_now[index] = head
 
     async def commit(self) -> None:
         commit, self._commit = self._commit, ShardCommit(self.ledger.keys)
         writes = commit.writes()
+        self._note_loose(commit.heads)
         # The record's keeper, which may be another worker, goes by this to say which facts need approval.
         heads = [each.head for each in self.closers.values()] if self._latest_close is None else commit.heads.values()
         latest = max([self._latest_close or "", *(str(each.last_close.date) for each in heads if each.last_close)])

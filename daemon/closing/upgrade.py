@@ -13,8 +13,9 @@ import msgspec
 
 from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum, outcome_checksum
 from daemon.closing.index_closer import IndexCloser
-from daemon.store.layout import READING, Published, day_field
+from daemon.store.layout import READING, Published
 from daemon.store.ledger import Ledger
+from daemon.store.packed import Days, read_days
 from indexcalc.book import Book
 from indexcalc.by_month import run_by_month
 from indexcalc.calendars import DAY
@@ -30,12 +31,12 @@ async def recalculate(closer: IndexCloser, book: Book, ledger: Ledger, commit: S
         outcomes = await _run(closer, book, head.through, commit)
         first = min([head.first, *outcomes])
         days = [first + DAY * n for n in range((head.through - first).days + 1)]
-        stored = await ledger.read(commit.keys.days, [day_field(closer.id, day) for day in days])
-        for day, packed in zip(days, stored, strict=True):
-            before = msgspec.msgpack.decode(packed, type=Published) if packed else Published()
+        [stored] = await read_days(ledger, Days(closer.id, first, head.through))
+        for day in days:
+            before = stored.get(day) or Published()
             after = _noted(before, outcomes.get(day) or Outcome(day))
             if after != before:
-                commit.put(commit.keys.days, day_field(closer.id, day), msgspec.msgpack.encode(after))
+                commit.put_day(commit.keys.days, closer.id, head, day, msgspec.msgpack.encode(after))
             if after.withheld is not None:
                 differing.append(day)
     head.reading, head.outdated = READING, bool(differing)
@@ -67,7 +68,7 @@ async def _run(closer: IndexCloser, book: Book, through: date, commit: ShardComm
             await asyncio.sleep(0)
     commit.drop_snapshots(closer.id, head, 0)
     for day, snapshot in snapshots.items():
-        commit.put(commit.keys.snapshots, day_field(closer.id, day), snapshot)
+        commit.put_day(commit.keys.snapshots, closer.id, head, day, snapshot)
         head.snapshots.append(day)
     return outcomes
 

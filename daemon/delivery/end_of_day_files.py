@@ -21,6 +21,7 @@ from daemon.delivery.published import published
 from daemon.links import wait_for
 from daemon.logs import Log, error_text
 from daemon.store.layout import Published
+from daemon.store.packed import Days
 from indexcalc.calendars import DAY
 from indexcalc.engine import Cursor, Outcome
 from indexcalc.errors import Waiting
@@ -106,7 +107,7 @@ class EndOfDayFiles:
         # Claimed ahead, so that `follow` shows whether a new fact concerns any of these days.
         claimed = progress.through[closer.id] = max(days, default=done)
         try:
-            records = await published(shard, [(closer.id, day) for day in days])
+            [records] = await published(shard, Days(closer.id, done + DAY, claimed))
             cursor: Cursor[Any] | None = await self._reader.archive.snapshot(engine, done) or engine.origin()
             for day in days:
                 outcome = None
@@ -116,11 +117,11 @@ class EndOfDayFiles:
                     await progress.follow()
                     if progress.through.get(closer.id) != claimed:
                         return
-                    if cursor is None or (closer.id, day) not in records or (outcome and outcome.day == day):
+                    if cursor is None or day not in records or (outcome and outcome.day == day):
                         break
                     cursor, outcome = self._step(closer, cursor, day)
                     await asyncio.sleep(0)
-                if record := records.get((closer.id, day)):
+                if record := records.get(day):
                     files = self._day_files(closer, day, record, cursor, outcome)
                     if changed := await asyncio.to_thread(write_day, self._directory / closer.id / str(day), files):
                         self._log.debug("files_written", index=closer.id, date=str(day), files=changed)

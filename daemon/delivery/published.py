@@ -4,30 +4,28 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-import msgspec
-
 from daemon.closing.shard import Shard
-from daemon.store.layout import Published, day_field
+from daemon.store.layout import Published
+from daemon.store.packed import Days, read_days
 from indexcalc.calendars import DAY
 from publishers.vendors.image import DAYS_KEPT, Closed
 
-_RECENT_DAYS = 21
-_decode = msgspec.msgpack.Decoder(Published).decode
+_RECENT = 20 * DAY
 
 
-async def published(shard: Shard, days: Sequence[tuple[str, date]]) -> dict[tuple[str, date], Published]:
-    """Those of these days of these indices that have had a close, which may since have been withdrawn."""
+async def published(shard: Shard, *wanted: Days) -> list[dict[date, Published]]:
+    """Those of these days that have had a close, which may since have been withdrawn."""
     await shard.ledger.commit()  # waits for a commit that is under way
-    stored = await shard.ledger.read(shard.ledger.keys.days, [day_field(*each) for each in days])
-    records = {each: _decode(record) for each, record in zip(days, stored, strict=True) if record}
-    return {each: record for each, record in records.items() if record.level is not None}
+    found = await read_days(shard.ledger, *wanted)
+    return [{day: record for day, record in records.items() if record.level is not None} for records in found]
 
 
 async def last_closes(shard: Shard, indices: Sequence[str]) -> dict[str, list[Closed]]:
     ends = {index: last.date for index in indices if (last := shard.closers[index].head.last_close)}
-    days = [(index, end - DAY * back) for index, end in ends.items() for back in reversed(range(_RECENT_DAYS))]
+    recent = await published(shard, *(Days(index, end - _RECENT, end) for index, end in ends.items())) if ends else []
     closes: dict[str, list[Closed]] = {}
-    for (index, day), record in (await published(shard, days)).items() if days else ():
-        status: Any = record.status
-        closes.setdefault(index, []).append(Closed(str(day), record.revision, str(record.level), status))
+    for index, records in zip(ends, recent, strict=True):
+        for day, record in records.items():
+            status: Any = record.status
+            closes.setdefault(index, []).append(Closed(str(day), record.revision, str(record.level), status))
     return {index: found[-DAYS_KEPT:] for index, found in closes.items()}

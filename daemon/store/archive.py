@@ -10,6 +10,7 @@ import msgspec
 from daemon.store import layout
 from daemon.store.connection import Store
 from daemon.store.layout import Adopted, Arrival, Entry, IndexHead, Keys
+from daemon.store.packed import inflate, messages_in
 from indexcalc import catalog
 from indexcalc.engine import Cursor, Engine
 from indexcalc.errors import BadInput
@@ -58,8 +59,8 @@ class Archive:
         fields = await self.store.fields(layout.META)
         if not fields:
             return None
-        if int(fields["format"]) != layout.FORMAT:
-            raise BadInput(f"Redis holds format {int(fields['format'])}; this indexd reads format {layout.FORMAT}")
+        if int(fields["format"]) > layout.FORMAT:
+            raise BadInput(f"Redis holds format {int(fields['format'])}; this indexd reads up to {layout.FORMAT}")
         if "importing" in fields:
             raise BadInput("Redis holds an import that has not finished; run `indexd import` again")
         return Meta(fields["id"].decode(), int(fields["shards"]), int(fields["seq_floor"]))
@@ -73,24 +74,26 @@ class Archive:
             raise BadInput(f"Redis holds no index {index!r}")
         return Keys(int(shard))
 
-    async def items(self, key: str, first: int = 0) -> list[dict[str, Any]]:
-        """A list of JSON objects. A negative `first` counts from the end."""
-        return [msgspec.json.decode(each) for each in await self.store.do("LRANGE", key, first, -1)]
+    async def texts(self, key: str) -> list[bytes]:
+        """A list of JSON objects, as they were written."""
+        return messages_in(await self.store.do("LRANGE", key, 0, -1))
+
+    async def items(self, key: str) -> list[dict[str, Any]]:
+        return list(map(msgspec.json.decode, await self.texts(key)))
 
     async def closes(self, index: str) -> list[dict[str, Any]]:
         """Every revision, in the order of publication."""
         return await self.items((await self.keys(index)).closes(index))
 
-    async def notices(self, index: str, first: int = 0) -> list[dict[str, Any]]:
-        return await self.items((await self.keys(index)).notices(index), first)
+    async def notices(self, index: str) -> list[dict[str, Any]]:
+        return await self.items((await self.keys(index)).notices(index))
 
     async def heads(self, shard: int) -> dict[str, IndexHead]:
-        decode = msgspec.json.Decoder(IndexHead).decode
-        return {index: decode(head) for index, head in (await self.store.fields(Keys(shard).indices)).items()}
+        return {index: IndexHead.unpack(head) for index, head in (await self.store.fields(Keys(shard).indices)).items()}
 
     async def head(self, index: str) -> IndexHead:
         stored = await self.store.do("HGET", (await self.keys(index)).indices, index)
-        return msgspec.json.decode(stored or b"{}", type=IndexHead)
+        return IndexHead.unpack(stored)
 
     async def position(self, keys: Keys) -> int:
         """How many entries of the record a shard has taken in."""
@@ -111,7 +114,7 @@ class Archive:
         keys, head = await self.keys(engine.id), await self.head(engine.id)
         for taken in reversed([each for each in head.snapshots if each <= day]):
             if stored := await self.store.do("HGET", keys.snapshots, layout.day_field(engine.id, taken)):
-                return engine.thaw(stored)
+                return engine.thaw(inflate(stored))
         return None
 
     async def record_head(self) -> Mapping[str, int | float]:

@@ -6,11 +6,12 @@ script can write them all on Redis Cluster. No text from a message is ever part 
 
 import zlib
 from datetime import date
+from functools import cache
 from typing import Any
 
 import msgspec
 
-FORMAT = 1
+FORMAT = 2
 # Raise this in a release that calculates other closes from the same facts. See daemon/closing/upgrade.py.
 READING = 1
 RECORD = "record"
@@ -33,7 +34,7 @@ class Keys:
         self.outbox = self._prefix + "outbox"  # list of Outbound
         self.indices = self._prefix + "indices"  # hash: index -> IndexHead
         self.snapshots = self._prefix + "snapshots"  # hash: index and day -> Cursor
-        self.days = self._prefix + "days"  # hash: index and day -> Published
+        self.days = self._prefix + "days"  # hash: index and day -> Published; index and quarter -> those of its days
 
     def closes(self, index: str) -> str:
         """A list of every `index_close` published."""
@@ -48,8 +49,11 @@ class Keys:
         return f"{self._prefix}definitions:{index}"
 
 
+day_text = cache(date.isoformat)
+
+
 def day_field(index: str, day: date) -> str:
-    return f"{index} {day}"
+    return f"{index} {day_text(day)}"
 
 
 class Arrival(msgspec.Struct, array_like=True):
@@ -178,7 +182,15 @@ class OpenAlert(msgspec.Struct):
     acknowledged_by: str | None = None
 
 
-class IndexHead(msgspec.Struct):
+class Packed(msgspec.Struct, array_like=True, frozen=True):
+    """How far what an index has published is packed."""
+
+    close_seq: int = 0
+    notice_seq: int = 0
+    through: date = date.min
+
+
+class IndexHead(msgspec.Struct, omit_defaults=True):
     definition: str = ""  # a digest of the one in force
     first: date | None = None  # of the days that have been calculated
     through: date | None = None
@@ -195,3 +207,22 @@ class IndexHead(msgspec.Struct):
     held: HeldClose | None = None
     alerts: list[OpenAlert] = []
     withdrawn_through: date | None = None  # the last day that was withdrawn because the clock was set back
+    packed: Packed = Packed()
+
+    @property
+    def last_published(self) -> date:
+        """The last day about which something may have been published."""
+        return max(self.through or date.min, self.withdrawn_through or date.min)
+
+    def pack(self) -> bytes:
+        """Not JSON, as in format 1, so that an earlier release could not even misread it."""
+        return msgspec.msgpack.encode(self)
+
+    @staticmethod
+    def unpack(stored: bytes | None) -> "IndexHead":
+        if not stored:
+            return IndexHead()
+        return msgspec.json.decode(stored, type=IndexHead) if stored.startswith(b"{") else _decode_head(stored)
+
+
+_decode_head = msgspec.msgpack.Decoder(IndexHead).decode

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from secrets import token_hex
 from time import monotonic
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from daemon.store.layout import Keys
 
 Write = tuple[Any, ...]  # command, key, arguments
 _FIELDS_AT_ONCE = 1_000  # Lua unpacks no more than 8,000 values
+_FIELDS_READ_AT_ONCE = 10_000
 _JOURNAL_SECONDS = 60
 _JOURNAL_BYTES = 8_000_000
 
@@ -53,6 +54,11 @@ while at <= #ARGV do
 end
 redis.call('HSET', KEYS[1], 'commit', before + 1)
 return before + 1
+"""
+_TAILS = """
+local tails = {}
+for at, key in ipairs(KEYS) do tails[at] = redis.call('LRANGE', key, ARGV[at], -1) end
+return tails
 """
 _CLAIM = """
 local number = redis.call('HINCRBY', KEYS[1], 'commit', 0)
@@ -121,13 +127,22 @@ class Ledger:
 
     async def read(self, key: str, fields: Sequence[str]) -> list[bytes | None]:
         """Hash fields as of our last commit, and never from a server that has fallen behind it."""
-        while True:
-            repairs, values = self._repairs, []
-            for first in range(0, len(fields), _FIELDS_AT_ONCE):
-                values += await self.store.do("HMGET", key, *fields[first : first + _FIELDS_AT_ONCE])
+        starts = range(0, len(fields), _FIELDS_READ_AT_ONCE)
+        return await self._read([("HMGET", key, *fields[first : first + _FIELDS_READ_AT_ONCE]) for first in starts])
+
+    async def read_tails(self, counts: Mapping[str, int]) -> list[list[bytes]]:
+        """Likewise, so many of the last elements of each list."""
+        return await self._read([("EVAL", _TAILS, len(counts), *counts, *(-count for count in counts.values()))])
+
+    async def _read(self, commands: Sequence[tuple[Any, ...]]) -> list[Any]:
+        values: list[Any] = []
+        while commands:
+            repairs = self._repairs
+            values = [value for command in commands for value in await self.store.do(*command)]
             await self.commit()
             if repairs == self._repairs:
-                return values
+                break
+        return values
 
     async def _repair(self, stored: int) -> None:
         if not self._journal or self._journal[0].before > stored:

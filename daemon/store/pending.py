@@ -107,7 +107,7 @@ class Pending(NamedTuple):
 async def stored_head(store: Store, index: str | None) -> IndexHead | None:
     shard = await store.do("HGET", layout.DIRECTORY, index) if index else None
     stored = None if shard is None else await store.do("HGET", Keys(int(shard)).indices, index)
-    return msgspec.json.decode(stored, type=IndexHead) if stored else None
+    return IndexHead.unpack(stored) if stored else None
 
 
 def writes(entries: Iterable[Entry]) -> list[Write]:

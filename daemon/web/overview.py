@@ -1,7 +1,6 @@
 """Where each index stands, read from Redis, whichever worker runs it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import date
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,14 +10,15 @@ import msgspec
 from daemon.store import layout
 from daemon.store.archive import Archive
 from daemon.store.facts import FactsInForce
-from daemon.store.layout import Adopted, IndexHead, Keys, Published, day_field
+from daemon.store.layout import Adopted, IndexHead, Keys
+from daemon.store.packed import Days
 from daemon.web.condition import StatusCheck
 from indexcalc import catalog
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.engine import Engine
 
-_LOOK_BACK_DAYS = 10  # for the close before the last
+_LOOK_BACK = 10 * DAY  # for the close before the last
 
 
 class Stored(NamedTuple):
@@ -30,10 +30,6 @@ class Stored(NamedTuple):
 @lru_cache(maxsize=1024)
 def _engine(adopted: bytes) -> Engine:
     return catalog.engine_for(catalog.validate(msgspec.json.decode(adopted, type=Adopted).definition))
-
-
-def _days_before(day: date) -> list[date]:
-    return [day - DAY * n for n in range(1, _LOOK_BACK_DAYS + 1)]
 
 
 class Overview:
@@ -69,7 +65,7 @@ class Overview:
         heads = await self._each(ids, lambda keys, index: ("HGET", keys.indices, index))
         adopted = await self._each(ids, lambda keys, index: ("LINDEX", keys.definitions(index), -1))
         return [
-            Stored(index, definition and _engine(definition), msgspec.json.decode(head or b"{}", type=IndexHead))
+            Stored(index, definition and _engine(definition), IndexHead.unpack(head))
             for index, head, definition in zip(ids, heads, adopted, strict=True)
         ]
 
@@ -84,13 +80,11 @@ class Overview:
     async def closes(self, indices: Sequence[Stored]) -> dict[str, dict[str, Any]]:
         """Each last close, with its change from the one before."""
         last = {each.id: each.head.last_close for each in indices if each.head.last_close}
-        earlier = await self._each(
-            list(last),
-            lambda keys, index: ("HMGET", keys.days, *(day_field(index, d) for d in _days_before(last[index].date))),
-        )
+        wanted = {index: Days(index, each.date - _LOOK_BACK, each.date - DAY) for index, each in last.items()}
+        earlier = await self._each(list(last), lambda keys, index: ("HMGET", keys.days, *wanted[index].fields))
         closes = {}
         for (index, close), packed in zip(last.items(), earlier, strict=True):
-            days = (msgspec.msgpack.decode(each, type=Published) for each in packed if each)
+            days = reversed(wanted[index].found(packed).values())
             before = next((Decimal(day.level) for day in days if day.level and day.status != "withdrawn"), None)
             closes[index] = msgspec.structs.asdict(close) | {"change": None, "change_percent": None}
             if before and close.status != "withdrawn":

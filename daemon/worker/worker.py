@@ -16,6 +16,7 @@ from daemon.store import layout, setup
 from daemon.store.archive import Meta
 from daemon.store.facts import FactsInForce, FactsUnreachable
 from daemon.store.ledger import Fenced, StateLost
+from daemon.store.migration import migrate
 from daemon.worker.assignment import recover
 from daemon.worker.context import Context
 from daemon.worker.membership import Membership
@@ -70,6 +71,7 @@ class Worker:
 
     async def _meta(self) -> Meta:
         context = self.context
+        await migrate(context.archive.store, context.log)
         meta = await context.archive.meta()
         if meta is None:
             floor, self._commits, self.facts = 0, {}, FactsInForce(self.context.archive)

@@ -65,6 +65,9 @@ class World:
         # Likewise for checkpoints, and for how long a month stays in memory.
         with (
             patch("daemon.closing.shard.perf_counter", seconds.__next__),
+            patch("daemon.closing.packing.DUE_MESSAGES", self.random.randint(1, 12)),
+            patch("daemon.closing.packing.OVERDUE_MESSAGES", 12),
+            patch("daemon.store.packed.BLOCK_MESSAGES", 5),
             patch("daemon.store.facts.monotonic", accumulate(self.random.random() for _ in count()).__next__),
         ):
             while True:
