@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
 from math import isfinite
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -51,6 +51,14 @@ class Outcome:
     @property
     def status(self) -> str:
         return "stale" if self.carried else "ok"
+
+
+class Ordinary(NamedTuple):
+    """For bulk.py: through `last`, `Engine.step` would only scale this method's level and look for a jump in it."""
+
+    method: Method[Any, Any]
+    kind: Hashable  # indices of one kind can close together
+    last: date
 
 
 @cache
@@ -114,9 +122,8 @@ class Engine:
         """A close's details, which before the live date say that it is back-tested."""
         return {**details, "back_test": True} if day < (self.definition.live_date or day) else details
 
-    def ordinary(self, book: Book, cursor: Cursor[Any]) -> tuple[Method[Any, Any], Hashable, date] | None:
-        """For bulk.py: the method, its kind, and the last day up to which `step` would only scale the method's level
-        and look for a jump in it. None if the next day needs `step`."""
+    def ordinary(self, book: Book, cursor: Cursor[Any]) -> Ordinary | None:
+        """None if the next day needs `step`."""
         if cursor.state is None or cursor.troubled:
             return None
         try:
@@ -125,14 +132,15 @@ class Engine:
             return None
         if found is None:
             return None
-        method, kind, last = self.method.on(cursor.day), found[0], min(found[1], self.definition.last_day)
+        method = self.method.on(cursor.day)
+        kind, last = (found[0], method.definition.decimals), min(found[1], self.definition.last_day)
         if cursor.scale is None:
             last = min(last, self.definition.base_date - DAY)
         for decision in book.decisions(self.id):
             until = decision.until if isinstance(decision, Disruption) else None
             if (until or decision.date) > cursor.day:
-                return method, kind, min(last, decision.date - DAY)
-        return method, kind, last
+                return Ordinary(method, kind, min(last, decision.date - DAY))
+        return Ordinary(method, kind, last)
 
     def scaling_day(self, book: Book, cursor: Cursor[Any]) -> Outcome | None:
         """What the base date lacks, if the next step is the one that finds the scale from it."""

@@ -141,14 +141,18 @@ class Method(ABC, Generic[D, S]):
         """A day with a level. Whatever fell due since the last one applies."""
 
     def ordinary(self, book: Book, state: S, day: date) -> tuple[Hashable, date] | None:
-        """What indices must have alike to close `together` after `day`, and the last day before this one's rules
-        next call for more. None if its days are closed one by one."""
+        """What indices must have alike to close `together` after `day`, and the next day that has a `review`.
+        None if this one's days are closed one by one."""
         return None
 
     def together(
         self, book: Book, methods: Sequence[Self], states: Sequence[S], days: tuple[date, ...], rows: range
     ) -> Together[S]:
         """Close `days[rows.start : rows.stop]`. Work on the other days can be shared with other calls."""
+        raise NotImplementedError
+
+    def review(self, book: Book, state: S, day: date, level: float) -> tuple[S, list[Notice]]:
+        """The part of `close` that `together` leaves out: any selection and rebalance after the day's close."""
         raise NotImplementedError
 
     def skip(self, book: Book, state: S, day: date) -> Step[S]:

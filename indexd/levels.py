@@ -50,14 +50,14 @@ class _Run:
         return None
 
     def take(self, stretch: "Stretch", lines: dict[date, list[str]], reporter: Reporter) -> None:
-        index, (days, levels, statuses) = self.engine.id, stretch.closes()
-        for day, level, status in zip(days, levels, statuses, strict=True):
+        index, level = self.engine.id, None
+        for day, level, status in stretch.closes():
             lines[day].append(f",{index},{level},{status}\n")
-        for outcome in stretch.stepped():
+        for outcome in stretch.eventful():
             for notice in outcome.notices:
                 if notice.kind == "alert":
                     reporter.warn(f"{index} {outcome.day}: alert: {notice.text}")
-        self.day, self.has_started = stretch.cursor.day, self.has_started or bool(days)
+        self.day, self.has_started = stretch.cursor.day, self.has_started or level is not None
         if isinstance(stretch.error, Waiting):
             self.problem = f"it needs {stretch.error}"
         elif stretch.error is not None:

@@ -117,10 +117,14 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         marks = holdings.marks(market)
         level = holdings.value([mark.value for mark in marks]) / holdings.divisor
         workings = partial(_workings, state.holdings, holdings, marks, opening)
-        state, selecting = self._select(book, replace(state, holdings=holdings.after_prices(market)), day, day)
-        state, closing = self._after_close(book, state, day, level)
-        notices = [*opening, *self._alerts(market, holdings, marks), *selecting, *closing]
+        state, closing = self.review(book, replace(state, holdings=holdings.after_prices(market)), day, level)
+        notices = [*opening, *self._alerts(market, holdings, marks), *closing]
         return Step(state, level, {}, _carried(marks), notices, workings)
+
+    def review(self, book: Book, state: EquityState, day: date, level: float) -> tuple[EquityState, list[Notice]]:
+        state, selecting = self._select(book, state, day, day)
+        state, closing = self._after_close(book, state, day, level)
+        return state, [*selecting, *closing]
 
     def ordinary(self, book: Book, state: EquityState, day: date) -> tuple[Hashable, date] | None:
         definition, calendar = self.definition, self.calendar(book)
@@ -131,7 +135,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
             due.append(review.selection)
         alerts = definition.alerts
         kind = self._conventions, calendar, alerts.price_jump, alerts.dividend_share, definition.divisor_decimals
-        return kind, min(due, default=date.max) - DAY
+        return kind, min(due, default=date.max)
 
     def together(
         self, book: Book, methods: Sequence[Self], states: Sequence[EquityState], days: tuple[date, ...], rows: range

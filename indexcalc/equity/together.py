@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import date
-from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -42,6 +41,7 @@ class EquitiesTogether(Together["EquityState"]):
         """The states are those of `days[rows.start - 1]`, and the definitions round their divisors alike."""
         table = self._table = book.shared((reading, days), lambda: Table(book, reading, days))
         self._states, self._first = states, rows.start
+        self._adjustments: dict[int, dict[int, list[int]]] = {}  # by day, made when asked for
         baskets = [state.holdings for state in states]
         self._sizes = np.array([len(basket.names) for basket in baskets])
         self._starts, count = self._sizes.cumsum() - self._sizes, int(self._sizes.sum())
@@ -115,15 +115,17 @@ class EquitiesTogether(Together["EquityState"]):
         stale = columns[table.stale[columns] >> row & 1 == 1]
         return sorted({each for column in stale.tolist() for each in table.carried(row, column)})
 
-    @cached_property
-    def _adjustments(self) -> dict[int, list[int]]:
-        found: dict[int, list[int]] = {}
-        for cell, dividend in zip(*(each.tolist() for each in self._dividends), strict=True):
-            found.setdefault(cell, []).append(dividend)
+    def _adjustments_on(self, day: int) -> dict[int, list[int]]:
+        """By index, the places of its dividends in the table."""
+        found = self._adjustments[day] = {}
+        (cells, dividends), first = self._dividends, day * len(self._states)
+        chosen = slice(*cells.searchsorted([first, first + len(self._states)]))
+        for index, dividend in zip((cells[chosen] - first).tolist(), dividends[chosen].tolist(), strict=True):
+            found.setdefault(index, []).append(dividend)
         return found
 
     def notices(self, index: int, day: int) -> list[Notice]:
-        due = self._adjustments.get(day * len(self._states) + index)
+        due = (self._adjustments[day] if day in self._adjustments else self._adjustments_on(day)).get(index)
         if due is None:
             return []
         labels, names = self._table.labels, [self._table.dividends[each].instrument for each in due]

@@ -58,11 +58,11 @@ def compare(drawn):
         assert [each.notices for each in made] == [each.notices for each in outcomes]
         assert [each.workings() for each in made[::7]] == [each.workings() for each in outcomes[::7]]
         closes = [(each.day, each.level, each.status) for each in outcomes if each.level]
-        assert list(zip(*stretch.closes(), strict=True)) == closes
+        assert list(stretch.closes()) == closes
         assert all(stretch.cursor_on(outcome.day) == cursor for cursor, outcome in steps if outcome)
         alerting = {each.day for each in outcomes if any(notice.kind == "alert" for notice in each.notices)}
-        assert alerting <= {each.day for each in stretch.stepped()}
-        counts.update(days=len(outcomes), stepped=len(list(stretch.stepped())))
+        assert alerting <= {each.day for each in stretch.eventful()}
+        counts.update(days=len(outcomes), stepped=len(list(stretch.eventful())))
     return counts
 
 
