@@ -3,7 +3,7 @@
 import asyncio
 import signal
 from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 
 from redis.exceptions import AuthenticationError
 
@@ -16,8 +16,10 @@ from daemon.metrics import Metrics
 from daemon.settings import Settings
 from daemon.store.archive import Archive
 from daemon.store.connection import UNCHECKED, Store
+from daemon.store.layout import META
 from daemon.web.server import serve_http
 from daemon.worker.context import Context
+from daemon.worker.copies import kept_apart
 from daemon.worker.worker import Worker, first_of
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput
@@ -28,6 +30,7 @@ from publishers.kafka import KafkaPublisher
 from publishers.mqtt import MqttPublisher
 
 _HAZARD_CHECK_SECONDS = 15
+_FIRST_ANSWER_SECONDS = 3
 _STOP_SECONDS = 12
 
 
@@ -86,6 +89,9 @@ async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers,
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     asyncio.get_running_loop().set_exception_handler(lambda _, report: log.debug("library", error=report["message"]))
     store = Store.open(settings.redis.get_secret_value(), settings.redis_options(), link, settings.redis_replicas)
+    with suppress(*OUTAGES):  # the worker asks again, and waits for the answer
+        deployment = await asyncio.wait_for(store.client.hget(META, "id"), _FIRST_ANSWER_SECONDS)
+        settings = kept_apart(settings, (deployment or b"").decode())
     senders = [BrokerSender(publisher, metrics, log) for publisher in _publishers(settings)]
     context = Context(settings, log, metrics, engines, Archive(store), senders, frozenset(servers.urls))
     context.links = {each.name: each for each in (link, *(sender.link for sender in senders))}
@@ -95,6 +101,7 @@ async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers,
         if url
     }
     addresses |= {"kafka": settings.kafka} if settings.kafka else {}
+    addresses |= {"topic_prefix": settings.topic_prefix} if settings.topic_prefix else {}
     worker = Worker(context, stop, addresses)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(store.close)

@@ -12,6 +12,7 @@ from daemon.store import layout, pending
 from daemon.store.archive import Archive
 from daemon.store.layout import Arrival, Entry, Held, HeldClose, IndexHead, Keys, OpenAlert, Published, day_field
 from daemon.store.setup import fresh_seq_floor
+from daemon.worker import copies
 from indexcalc import catalog
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import parse
@@ -180,6 +181,12 @@ class Restored:
         elif kind != "end":
             self.indices[item["index"]].add(kind, item["message"])
 
+    def become_copy(self) -> str:
+        """Returns the new id. The positions are those of the original's topics, which a copy does not read."""
+        self.header["id"] = deployment = copies.new_id()
+        self.input["positions"] = b"{}"
+        return deployment
+
     @property
     def checksum(self) -> int:
         return layout.checksum(self.entries[-1]) if self.entries else 0
@@ -209,7 +216,7 @@ async def restore(archive: Archive, restored: Restored, advance: Callable[[int],
     meta = await store.fields(layout.META)
     if meta and "importing" not in meta:
         raise BadInput("this Redis already holds indexd data; import into an empty one")
-    header = restored.header | {"seq_floor": fresh_seq_floor(), "importing": 1}
+    header = restored.header | {"seq_floor": fresh_seq_floor(), "restored": 1, "importing": 1}
     await store.do("HSET", layout.META, *(part for pair in header.items() for part in pair))
     async for key in store.client.scan_iter("indexd:{*", count=_AT_ONCE):
         if key != layout.META.encode():  # left by an import that was cut short

@@ -14,7 +14,7 @@ from daemon.store.ledger import Write
 from indexcalc.calendars import DAY
 from indexcalc.engine import Outcome
 from indexcalc.messages.outbound import CLOSES, NOTICES, IndexClose, IndexNotice, Outbound, timestamp
-from indexcalc.method import Notice
+from indexcalc.method import Carried, Notice
 
 _sorted_json = msgspec.json.Encoder(order="sorted").encode
 _ENVELOPE = frozenset(IndexNotice.__annotations__)
@@ -22,14 +22,23 @@ _CLOSE_ENVELOPE = frozenset(IndexClose.__annotations__) - {"back_test"}
 _LOUD = ("alert", "restatement", "disruption")
 
 
+def _details(close: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: close[key] for key in close if key not in _CLOSE_ENVELOPE}
+
+
 def details_checksum(close: Mapping[str, Any]) -> int:
     """Of a close's method-specific fields, given those or the whole message."""
-    return zlib.crc32(_sorted_json({key: close[key] for key in close if key not in _CLOSE_ENVELOPE}))
+    return zlib.crc32(_sorted_json(_details(close)))
 
 
 def outcome_checksum(outcome: Outcome) -> int:
     """Of a day's close. It is zero for a day with none."""
     return zlib.crc32(_sorted_json([outcome.level, outcome.status, outcome.details])) if outcome.level else 0
+
+
+def outcome_of(close: Mapping[str, Any]) -> Outcome:
+    carried = [Carried(each["name"], date.fromisoformat(each["date"])) for each in close.get("carried", ())]
+    return Outcome(date.fromisoformat(close["date"]), close["level"], _details(close), carried)
 
 
 def notice_checksum(notice: Notice) -> int:

@@ -9,7 +9,7 @@ from time import monotonic, perf_counter
 
 import msgspec
 
-from daemon.closing import packing
+from daemon.closing import packing, resending
 from daemon.closing.adoption import adopt
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
@@ -19,9 +19,9 @@ from daemon.closing.upgrade import recalculate
 from daemon.logs import Log
 from daemon.store.archive import Archive
 from daemon.store.facts import FactsInForce
-from daemon.store.layout import READING, IndexHead, day_field
+from daemon.store.layout import READING, IndexHead, Told, day_field
 from daemon.store.outbox import Outbox
-from daemon.store.packed import inflate, read_days
+from daemon.store.packed import Days, inflate, read_days
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -137,6 +137,23 @@ class Shard:
         self.changed.update(await obey(order, self.closers, book, self.ledger, self._commit))
         self._due.clear()
         self._next_due = -inf
+
+    async def resend(self, index: str, told: Told, book: Book) -> bool:
+        """What subscribers lack after a restore. False if the index is busy, so that this has to be tried again."""
+        closer = self.closers[index]
+        seq = closer.head.close_seq
+        await self.commit()
+        await self.ledger.commit()  # waits for a commit that is under way
+        ours = {date.fromisoformat(each["date"]): each for each in await Archive(self.ledger.store).closes(index)}
+        if not (days := resending.doubtful_days(closer, told, ours, book)):
+            return True
+        [records] = await read_days(self.ledger, Days(index, min(days), max(days)))
+        if closer.head.close_seq != seq or closer.head.restating:
+            return False
+        self._commit.record = self.position
+        resending.resend(closer, days, ours, records, self._commit)
+        await self.commit()
+        return True
 
     def rewind_all(self, cause: str) -> None:
         for closer in self.closers.values():

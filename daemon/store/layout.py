@@ -15,13 +15,14 @@ FORMAT = 2
 # Raise this in a release that calculates other closes from the same facts. See daemon/closing/upgrade.py.
 READING = 1
 RECORD = "record"
-META = "indexd:{record}:meta"  # hash: format, id, shards, seq_floor
+META = "indexd:{record}:meta"  # hash: format, id, shards, seq_floor, and `restored` until the brokers have been asked
 DIRECTORY = "indexd:{record}:directory"  # hash: index -> shard
 ENTRIES = "indexd:{record}:entries"  # list of Entry
 PERIODS = "indexd:{record}:periods"  # hash: month -> the facts in force, behind a Stamp; CHECKPOINT -> Checkpoint
 CHECKPOINT = "checkpoint"
 REJECTIONS = "indexd:{record}:rejections"  # list of `rejected` messages
 PENDING = "indexd:{record}:pending"  # hash: ref -> Held
+RESTORED = "indexd:{record}:restored"  # hash: index -> Told
 DECIDED = "indexd:{record}:decided"  # hash: ref -> the order that decided it
 
 
@@ -147,6 +148,13 @@ class LastClose(msgspec.Struct):
     level: str
     status: str
     revision: int
+
+
+class Told(msgspec.Struct):
+    """What subscribers heard about an index after the backup was made, as far as the brokers show it."""
+
+    closes: list[LastClose] = []
+    is_complete: bool = True
 
 
 class Missing(msgspec.Struct):

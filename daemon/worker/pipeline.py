@@ -32,7 +32,7 @@ class Pipeline:
         self._wake, self._sync_wanted = asyncio.Event(), asyncio.Event()
         self._calculating = asyncio.Lock()  # the book does not change while it is held
         self._began = time()
-        self._is_idle = False
+        self.is_idle = False
         self.synced_at = 0.0  # all input that was sent before this real time has been read
         self.is_consuming = asyncio.Event()
 
@@ -99,11 +99,11 @@ class Pipeline:
                     # No day may close before the backlog is read, but alerts need not wait for it.
                     for shard in reader.shards:
                         await shard.commit()
-            self._is_idle = not is_busy and reader.rerun_delay <= 0
+            self.is_idle = not is_busy and reader.rerun_delay <= 0
             if is_busy:
                 await asyncio.sleep(0)
             else:
-                await wait_for(self._wake, 0.2 if self._is_idle else min(0.2, reader.rerun_delay))
+                await wait_for(self._wake, 0.2 if self.is_idle else min(0.2, reader.rerun_delay))
 
     async def _watch(self) -> None:
         """Says when the worker is behind."""
@@ -119,7 +119,7 @@ class Pipeline:
                 dropped = prices.dropped
             if any(outbox.is_full for outbox in self.assignment.outboxes):
                 log.warning("outbox_full", action="calculation waits until a destination takes more")
-            if self._is_idle:
+            if self.is_idle:
                 for shard in self.reader.shards:
                     shard.flag_overdue(self.reader.book, self.clock.now())
 
@@ -135,9 +135,9 @@ class Pipeline:
         with suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_SECONDS):
                 await self._commit()
-                self._is_idle = False
+                self.is_idle = False
                 self._wake.set()
-                while not (self._is_idle and is_delivered()):
+                while not (self.is_idle and is_delivered()):
                     await asyncio.sleep(0.02)
                 await self.assignment.ticker.commit()
                 await self.reader.save()

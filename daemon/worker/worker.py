@@ -15,12 +15,15 @@ from daemon.links import cancel, wait_for
 from daemon.store import layout, setup
 from daemon.store.archive import Meta
 from daemon.store.facts import FactsInForce, FactsUnreachable
-from daemon.store.ledger import Fenced, StateLost
+from daemon.store.ledger import Fenced, Ledger, StateLost
 from daemon.store.migration import migrate
 from daemon.worker.assignment import recover
+from daemon.worker.beacon import Beacons
 from daemon.worker.context import Context
+from daemon.worker.copies import kept_apart
 from daemon.worker.membership import Membership
 from daemon.worker.pipeline import Pipeline
+from daemon.worker.restoring import catch_subscribers_up, look_back
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import INPUT_TOPICS
 from indexcalc.messages.outbound import CLOSES
@@ -52,6 +55,33 @@ class Worker:
         self.facts = FactsInForce(self.context.archive)
 
     async def run(self) -> None:
+        context, settings = self.context, self.context.settings
+        is_new, meta = await context.archive.meta() is None, await self._meta()
+        if kept_apart(settings, meta.id) != settings:
+            raise ConnectionError(f"Redis holds the copy {meta.id}, which was not known at the start; start again")
+        names = ["kafka"] * bool(settings.kafka) + ["mqtt"] * bool(settings.mqtt and "mqtt" not in context.embedded)
+        brokers = [Beacons(context, meta, name) for name in names]
+        if not is_new and (loss := await look_back(context, meta, brokers)):
+            self._loss = loss
+            context.log.error("state_lost", reason=loss, action="subscribers are sent the closes that stand")
+        loops = [self._work(), catch_subscribers_up(context, lambda: self.pipeline)]
+        loops += (each.run(self._standing, self._report) for each in brokers)
+        tasks = list(map(asyncio.create_task, loops))
+        try:
+            await first_of(*tasks)
+        finally:
+            await cancel(*tasks)
+
+    def _standing(self) -> tuple[Ledger, int] | None:
+        return (self.pipeline.reader.shards[0].ledger, self.facts.position) if self.pipeline else None
+
+    def _report(self, code: str, text: str) -> None:
+        if self.pipeline:
+            self.pipeline.intake.incident(code, text)
+        else:
+            self.context.log.error(code, reason=text)
+
+    async def _work(self) -> None:
         log = self.context.log
         while not self._stop.is_set():
             meta = await self._meta()

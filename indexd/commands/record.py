@@ -106,6 +106,9 @@ def export(
 
 def import_(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="What `export` wrote.")],
+    as_copy: Annotated[
+        bool, typer.Option("--as-copy", help="For a drill or a test: a new id, and topics apart from the original's.")
+    ] = False,
     redis: options.Redis = None,
     data_dir: options.DataDir = None,
     config: options.Config = None,
@@ -119,6 +122,11 @@ def import_(
             restored = backup.Restored(lines, str(file))
     except OSError as error:
         raise BadInput(f"cannot read {file}: {error.strerror}") from None
+    copy = as_copy and restored.become_copy()
     with progress("importing", None) as advance:
         from_redis(settings, lambda archive: backup.restore(archive, restored, advance), may_be_empty=True)
     say(f"imported {restored.facts} facts and the record of {len(restored.indices)} indices")
+    if copy:
+        say(
+            f"the copy's topics begin with {copy}: give `--topic-prefix {settings.topic_prefix}{copy}` to feed and tail"
+        )
