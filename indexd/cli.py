@@ -1,6 +1,8 @@
 """The `indexd` command."""
 
+import atexit
 import gc
+import os
 import sys
 from collections.abc import Callable
 from io import TextIOWrapper
@@ -73,6 +75,8 @@ def _before_any_command(
 def main() -> None:
     # Facts and baskets are many, long-lived and free of cycles. At the default the collector mostly scans them.
     gc.set_threshold(100_000, 50, 100)
+    atexit.register(gc.freeze)  # or it would scan them all once more on the way out
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # indexd gives them no work, and they spin while they wait
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # CSV and JSON are UTF-8 in every locale
     capture_libraries()

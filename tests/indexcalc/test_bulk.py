@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from contextlib import suppress
 from datetime import date, timedelta
 from random import Random
 
@@ -10,6 +11,8 @@ import pytest
 from indexcalc import catalog
 from indexcalc.book import Book, MissingPeriod
 from indexcalc.bulk import Task, close_all
+from indexcalc.by_month import run_by_month
+from indexcalc.errors import Waiting
 from indexcalc.messages.codec import parse
 from indexd.sources import book_of
 from tests.indexcalc.oracle import comparable, plain
@@ -109,3 +112,19 @@ def test_a_level_does_not_depend_on_which_indices_days_or_months_are_at_hand(see
                 del cursors[engine]
     for stretch in whole:
         assert comparable(steps[stretch.engine], errors[stretch.engine]) == comparable(stretch.steps, stretch.error)
+
+
+@pytest.mark.parametrize("seed", range(3 * MORE))
+def test_one_index_runs_to_a_day_as_the_plain_engine_does(seed):
+    last, engines, new_book = prepared(calm(Random(seed)))
+    source = new_book()
+    for engine in engines[:4]:
+        steps, _ = plain(engine, source, last)
+        through = last - timedelta(Random(seed).randrange(30))
+        expected = [(cursor, outcome) for cursor, outcome in steps if outcome and outcome.day <= through]
+        windowed = Book(summary=source.summary(), source=source.pack)
+        for run in (engine.run(new_book(), through), run_by_month(engine, windowed, through)):
+            found = []
+            with suppress(Waiting):
+                found += run
+            assert comparable(found, None) == comparable(expected, None)
