@@ -70,7 +70,7 @@ class Alerts(Table):
 
 _USUAL_ALERTS = Alerts()
 # Keys that no closing level depends on. They may change without a restatement.
-_PRESENTATION = {"name", "isin", "ric", "ticker", "grace_minutes", "ticks", "alerts"}
+_PRESENTATION = {"name", "isin", "ric", "ticker", "grace_minutes", "wait_for_closes", "ticks", "alerts"}
 
 
 class Definition(Table):

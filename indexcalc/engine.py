@@ -47,10 +47,16 @@ class Outcome:
     notices: Sequence[Notice] = ()
     workings: Callable[[], list[str]] = list
     unpriced: bool = False  # no level for want of prices
+    awaited: Sequence[str] = ()
 
     @property
     def status(self) -> str:
         return "stale" if self.carried else "ok"
+
+    @property
+    def lacking(self) -> list[str]:
+        """The prices and rates that the daemon waits the grace for."""
+        return list(dict.fromkeys([*(each.name for each in self.carried), *self.awaited]))
 
 
 class Ordinary(NamedTuple):
@@ -116,6 +122,7 @@ class Engine:
             notices.append(alert("level_jump", f"the level moved {move:+.1%} in one day"))
         details = self.marked(day, step.details)
         outcome = Outcome(day, fixed(level, rules.decimals), details, step.carried, notices, step.workings)
+        outcome.awaited = step.awaited
         return Cursor(day, step.state, level, cursor.scale, troubled), outcome
 
     def marked(self, day: date, details: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -147,7 +154,7 @@ class Engine:
         if cursor.scale is not None or self.next_day(book, cursor) != self.definition.base_date:
             return None
         step, _, _ = self._calculate(book, cursor, self.definition.base_date)
-        return Outcome(self.definition.base_date, carried=step.carried)
+        return Outcome(self.definition.base_date, carried=step.carried, awaited=step.awaited)
 
     def _find_scale(self, cursor: Cursor[Any], level: float | None) -> Cursor[Any]:
         """At the base date, go back to the first day with the scale that makes it show the base level."""

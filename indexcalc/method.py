@@ -53,6 +53,7 @@ class Step(Generic[S]):
     carried: Sequence[Carried] = ()  # any makes the close stale
     notices: Sequence[Notice] = ()
     workings: Callable[[], list[str]] = list  # the formula with the day's numbers, made only when asked for
+    awaited: Sequence[str] = ()  # priced from ticks, although a close that is sent within the grace is preferred
 
 
 class Together(ABC, Generic[S]):

@@ -35,6 +35,7 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 def level_file(
     definition: Definition, day: date, level: str, status: str, revision: int, details: Mapping[str, Any] = {}
 ) -> dict[str, bytes]:
+    details = {key: " ".join(each) if isinstance(each, list) else each for key, each in details.items()}
     row = (day, definition.id, None if status == "withdrawn" else level, status, revision, definition.currency)
     header = ("date", "index", "level", "status", "revision", "currency", *details)
     return {LEVELS: _csv(header, [(*row, *details.values())])}

@@ -67,6 +67,7 @@ class EquityDefinition(Definition):
     divisor_decimals: Annotated[Decimals, Field(ge=4)] | None = None
     spin_offs: Literal["add", "adjust"] | None = None  # by default `adjust` under price weights, and otherwise `add`
     rights: Literal["always", "in_the_money"] = "always"
+    wait_for_closes: bool = False
     schedule: Schedule | None = None
     selection: Selection = Field(default_factory=Selection)
     weighting: Weighting = Field(default_factory=lambda: _EQUAL)

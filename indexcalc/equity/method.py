@@ -15,13 +15,14 @@ from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.ex_dates import go_ex
+from indexcalc.equity.from_ticks import from_ticks
 from indexcalc.equity.holdings import Holdings
 from indexcalc.equity.market import EVENT_TYPES, Conventions, Mark, Market, spin_offs
 from indexcalc.equity.rebalance import Selected, buy, substitute, target_weights, turnover
 from indexcalc.equity.selection import select
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
-from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, Together, alert
+from indexcalc.method import Basket, Line, Member, Method, Notice, Planned, Step, Together, alert
 from indexcalc.names import Names
 from indexcalc.plausibility import likely_cause, old_rates
 from indexcalc.schedule import planned_reviews, review_after
@@ -35,10 +36,6 @@ class EquityState(msgspec.Struct, frozen=True):
     holdings: Holdings  # after that day's close, and under that day's names
     reviewed: date  # the last Selection Day
     selected: tuple[Selected, ...] = ()  # not yet in force
-
-
-def _carried(marks: Sequence[Mark]) -> list[Carried]:
-    return sorted({each for mark in marks if mark.carried for each in mark.carried})
 
 
 def _workings(before: Holdings, holdings: Holdings, marks: Sequence[Mark], notices: Sequence[Notice]) -> list[str]:
@@ -109,7 +106,9 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         )
         notices = [first, *passed_over, *alerts, *self._alerts(market, holdings, marks, jumps=False), *closing]
         workings = partial(_workings, holdings, holdings, marks, ())
-        return Step(state, definition.base_level, {}, _carried(marks), notices, workings)
+        return self._step(
+            market, holdings, marks, Step(state, definition.base_level, notices=notices, workings=workings)
+        )
 
     def close(self, book: Book, state: EquityState, day: date) -> Step[EquityState]:
         market = self._market(book, day)
@@ -119,7 +118,17 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         workings = partial(_workings, state.holdings, holdings, marks, opening)
         state, closing = self.review(book, replace(state, holdings=holdings.after_prices(market)), day, level)
         notices = [*opening, *self._alerts(market, holdings, marks), *closing]
-        return Step(state, level, {}, _carried(marks), notices, workings)
+        return self._step(market, holdings, marks, Step(state, level, notices=notices, workings=workings))
+
+    def _step(
+        self, market: Market, holdings: Holdings, marks: Sequence[Mark], step: Step[EquityState]
+    ) -> Step[EquityState]:
+        """With what it says of its prices."""
+        step.details, dead = from_ticks(self.definition, self.calendar(market.book), market, holdings, marks)
+        step.carried = sorted({*dead, *(each for mark in marks if mark.carried for each in mark.carried)})
+        if self.definition.wait_for_closes:
+            step.awaited = [name for names in step.details.values() for name in names]
+        return step
 
     def review(self, book: Book, state: EquityState, day: date, level: float) -> tuple[EquityState, list[Notice]]:
         state, selecting = self._select(book, state, day, day)

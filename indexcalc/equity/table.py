@@ -17,6 +17,7 @@ from indexcalc.arrays import Flags, Floats, Places, all_rounded
 from indexcalc.book import Book
 from indexcalc.book.columns import prices
 from indexcalc.calendars import DAY, Calendar
+from indexcalc.equity.from_ticks import ticked_pairs
 from indexcalc.equity.market import Conventions, Market
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Dividend, Rename
@@ -109,13 +110,14 @@ class Table:
         return self._rates[currency][1][row] if currency else ()
 
     def _fx(self, currency: str) -> tuple[list[float], list[tuple[Carried, ...]], list[bool]]:
-        """For each day: the rate or NaN, the pairs that are carried, and whether any is too old."""
+        """For each day: the rate or NaN, the pairs that are carried, and whether any is too old or a tick."""
         if currency not in self._rates:
             rates, carried, old = [], [], []
             for market in self._markets:
                 try:
                     rate, pairs = market.conversions[currency + market.conventions.currency]
                     is_old = bool(pairs and old_rates(pairs, self._reading.calendar, market.day))
+                    is_old |= bool(ticked_pairs(market, currency))
                 except Waiting:
                     rate, pairs, is_old = nan, (), False
                 rates.append(rate)

@@ -6,3 +6,8 @@ from tests.cases import check, each_case
 @each_case("events")
 def test_market_events(case, monkeypatch):
     check(case, monkeypatch)
+
+
+@each_case("controls")
+def test_controls(case, monkeypatch):
+    check(case, monkeypatch)
