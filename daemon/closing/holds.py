@@ -17,7 +17,7 @@ _MOST_NAMED = 20
 
 def note_missing(index: str, head: IndexHead, outcome: Outcome, until: float, commit: ShardCommit) -> None:
     """It is logged once for each day, and the head is kept current as the prices come."""
-    names = [each.name for each in outcome.carried]
+    names = outcome.lacking
     before, head.missing = head.missing, Missing(outcome.day, names[:_MOST_NAMED], len(names), until)
     if head.missing != before:
         commit.heads[index] = head
