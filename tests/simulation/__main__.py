@@ -6,17 +6,28 @@ The file holds the totals so far. Given the same file, the command goes on where
 import argparse
 import asyncio
 import json
+import signal
 import traceback
 from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
 
+from daemon.store.facts import FactsUnreachable
 from publishers.atomic import replacing
 from tests.simulation.faults import Client
 from tests.simulation.world import simulate
 
 _BETWEEN_SAVES = 50
+_LONGEST_SECONDS = 20  # of CPU, for one seed
+
+
+class Endless(BaseException):
+    """Nothing in the product may catch this."""
+
+
+def _give_up(*_):
+    raise Endless
 
 
 async def run(client, first, end, path):
@@ -29,11 +40,12 @@ async def run(client, first, end, path):
     while seeds := range(totals["next"], end)[:_BETWEEN_SAVES]:
         began = process_time()
         for seed in seeds:
+            signal.setitimer(signal.ITIMER_VIRTUAL, _LONGEST_SECONDS)
             try:
                 seen += await simulate(client, seed)
-            except Exception as failure:
+            except (Exception, Endless, FactsUnreachable) as failure:
                 totals["failed"][seed] = f"{failure!r:.200}"
-                print(f"seed {seed}:", traceback.format_exc(-6), flush=True)
+                print(f"seed {seed}:", traceback.format_exc(-4), flush=True)
         totals["next"], totals["cpu_seconds"] = seeds.stop, round(totals["cpu_seconds"] + process_time() - began, 2)
         if path:
             with replacing(path) as file:
@@ -46,6 +58,7 @@ def main():
     parser.add_argument("seeds", type=lambda text: [int(each) for each in text.split(":")], help="FIRST:END, or one")
     parser.add_argument("progress", type=Path, nargs="?")
     given = parser.parse_args()
+    signal.signal(signal.SIGVTALRM, _give_up)
     first, end = (*given.seeds, given.seeds[0] + 1)[:2]
     with TemporaryDirectory() as folder, Client.of_new_server(Path(folder)) as client:
         totals = asyncio.run(run(client, first, end, given.progress))

@@ -6,67 +6,109 @@ from contextlib import suppress
 
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import standing
+from daemon.store.pending import Pending, read_held, read_order
+from indexcalc.catalog import engine_for
 from indexcalc.errors import Waiting
+from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import parse
-from indexcalc.tick_closes import Cut
+from indexd import audit, backup
 from indexd.sources import book_of
+from tests.simulation.operator import NAME
 
 
-def _streams(published):
+def _streams(published, is_restored):
     """Each topic's and index's messages, without repeats."""
     streams = {}
-    for topic, key, payload, _ in published:
+    for topic, key, payload in published:
         message = json.loads(payload)
         assert streams.setdefault((topic, key), {}).setdefault(message["seq"], message) == message, "one seq, two texts"
     for (topic, _), stream in streams.items():
-        in_order = sorted(stream) if topic == "index.ticks" else list(range(1, len(stream) + 1))
+        in_order = sorted(stream) if topic == "index.ticks" or is_restored else list(range(1, len(stream) + 1))
         assert list(stream) == in_order, "a message was lost or overtaken"
     return {name: list(stream.values()) for name, stream in streams.items()}
 
 
-def _calculated(engine, book, end):
-    """What `calc` gives for the days that have ended."""
-    definition, outcomes = engine.definition, []
+def _calculated(definition, book, end):
+    """What the plain engine gives, a day at a time, for the days that have ended."""
+    engine, outcomes = engine_for(definition), []
+    cursor = engine.origin()
     with suppress(Waiting):
-        for _, outcome in engine.run(book, Cut.of(definition).next_day(end)):
-            if definition.fixing_time(outcome.day) <= end:
-                outcomes.append(outcome)
+        while definition.fixing_time(engine.needs_day(book, cursor)) <= end:
+            cursor, outcome = engine.step(book, cursor)
+            outcomes += [outcome] if outcome else []
     return outcomes
 
 
-def _check_index(engine, book, end, closes, notices):
+def _figures(closes):
+    return {close["date"]: (close["level"], close["status"], details_checksum(close)) for close in standing(closes)}
+
+
+def _check_index(definition, book, end, head, closes, notices):
     revisions = Counter()
     for close in closes:
-        assert close["revision"] == revisions[close["date"]]
+        assert close["revision"] == revisions[close["date"]], "a revision was used twice, or left out"
         revisions[close["date"]] += 1
-    definition, outcomes = engine.definition, _calculated(engine, book, end)
-    found = {close["date"]: (close["level"], close["status"], details_checksum(close)) for close in standing(closes)}
-    expected = {}
+    outcomes, found, expected = _calculated(definition, book, end), _figures(closes), {}
     for outcome in outcomes:
         day = str(outcome.day)
-        in_grace = end < definition.fixing_time(outcome.day) + 60 * definition.grace_minutes
-        if in_grace and day not in found and (outcome.carried or outcome.unpriced):
+        if end < definition.grace_end(outcome.day) and day not in found and (outcome.carried or outcome.unpriced):
+            break
+        if head.held and head.held.date == outcome.day and head.held.verdict != "approval":
+            assert head.held.level == outcome.level, f"{definition.id} holds a close that has been corrected"
             break
         if outcome.level is not None:
             expected[day] = outcome.level, outcome.status, details_checksum(outcome.details)
-    assert found == expected, f"{engine.id} differs from calc"
+    differing = {day: (found.get(day), expected.get(day)) for day in found | expected}
+    assert found == expected, (
+        f"{definition.id} and calc: {[each for each in differing.items() if len(set(each[1])) > 1]}"
+    )
     said = {(notice["kind"], notice["text"]) for notice in notices}
     for outcome in outcomes:
         if str(outcome.day) in found:
-            assert {(notice.kind, notice.text) for notice in outcome.notices} <= said, f"{engine.id} {outcome.day}"
+            unsaid = {(notice.kind, notice.text) for notice in outcome.notices} - said
+            assert not unsaid, f"{definition.id} {outcome.day} did not say {unsaid}"
+
+
+async def _in_force(world, sent):
+    """The facts of an export. They are those that were sent, but for what waits for approval or was declined."""
+    lines = [json.loads(line) async for line in backup.export(world.archive)]
+    facts = [parse(line) for line in lines if line["type"] != "record"]
+    held = {each["ref"]: parse(each["message"]) for line in lines for each in line.get("held", ())}
+    pending = await Pending.read(world.archive.store)
+    assert set(pending.held) <= world.operator.ignored
+    assert all(read_held(each) == held[ref] for ref, each in pending.held.items())
+    approved = [ref for ref in held if ref in pending.decided and read_order(pending.decided[ref]).type == "approval"]
+    sources = " ".join(source for line in lines for source in line.get("sources", ()))
+    assert all(ref in approved for ref in held if ref in sources), "a fact came into force without approval"
+    book, of_all = book_of(facts, []), book_of(sent, [])
+    stopped = {fact.identity for fact in held.values() if isinstance(fact, Fact)}
+    for fact in sent:
+        if isinstance(fact, Fact) and fact.identity not in stopped:
+            assert book.version(fact) == of_all.version(fact), f"{fact.label} was lost"
+    for fact in (held[ref] for ref in approved):
+        assert not isinstance(fact, Fact) or book.version(fact).rank >= fact.rank, f"{fact.label} was lost"
+    return book
 
 
 async def check(world):
-    assert world.log.getvalue() == ""
-    definitions, messages, end = world.scenario
-    streams, seen = _streams([*world.published, *world.ticks]), world.store.seen
-    assert ("index.rejected", "") not in streams
-    book = book_of([parse(message) for message in messages], definitions)
-    for engine in world.engines:
-        closes, notices = (streams.get((topic, engine.id), []) for topic in ("index.closes", "index.notices"))
-        assert closes == await world.archive.closes(engine.id)
-        _check_index(engine, book, end, closes, notices)
+    """Returns how often each thing of interest happened."""
+    scenario, archive, seen = world.scenario, world.archive, world.seen
+    streams, sent = _streams(world.published, seen["restore"]), [parse(message) for message in scenario.messages]
+    # What the operator has seen may be out of date when the order arrives.
+    assert [each for each in streams.get(("index.rejected", ""), ()) if NAME not in each["input"]] == []
+    is_controlled = scenario.approve_after_days is not None or seen["restore"]
+    book = await _in_force(world, sent) if is_controlled else book_of(sent, scenario.definitions)
+    for definition in scenario.definitions:
+        index = definition.id
+        closes, notices = await archive.closes(index), await archive.notices(index)
+        if not seen["restore"]:
+            assert closes == streams.get(("index.closes", index), [])
+            assert notices == streams.get(("index.notices", index), [])
+        _check_index(definition, book, scenario.end, await archive.head(index), closes, notices)
         seen.update(close["status"] for close in closes)
         seen["restated"] += sum(close["revision"] > 0 for close in closes)
-    seen["ticks"] += len(world.ticks)
+        seen["ticks"] += len(streams.get(("index.ticks", index), ()))
+    if world.random.random() < 0.1:
+        verdict = await audit.verify(archive, [each.id for each in scenario.definitions], lambda _: None)
+        assert (verdict.differences, verdict.busy) == ([], [])
     return +seen

@@ -10,6 +10,7 @@ FEATURES = (
     *("convertible", "abs", "mbs", "first_mortgage", "inflation_linked"),
     *("pik", "repackaged", "hybrid", "nvcc", "extendible"),
 )
+_FOR_LIFE = {"id", "currency", "start", "base_date", "base_level", "end", "live_date", "isin", "ric", "ticker"}
 _SIDES = ("bid", "mid", "ask")
 _FIRST = ("start_day", "previous_selection_day")
 _FROM_START, _FROM_END = ("first", "second", "third", "fourth"), ("last", "second last", "third last")
@@ -47,12 +48,14 @@ def _common(random, index, days):
         **some(random, 0.5, beat_seconds=[0, 15], stale_after_seconds=[5, 600], market_hours=[["09:30", "16:00"]]),
     }
     alerts = some(random, 0.5, level_jump=[0.01], price_jump=[0.02], dividend_share=[0.01], fx_quiet_seconds=[60])
+    alerts |= some(random, 0.4, hold_move=[0.002, 0.02])
     return {
         "id": index,
         "name": f"Simulated {index}",
         "start": start,
         **some(random, 0.4, base_date=later, base_level=[1, 1000], alerts=[alerts]),
         **some(random, 0.7, decimals=[0, 4, 6, 8], grace_minutes=[0, 5, 120, 1440], ticks=[ticks]),
+        **some(random, 0.1, end=[day for day in days if day >= later[-1]], live_date=days),
         **some(random, 0.1, isin=["XS0000000009"], ric=[f".{index}"], ticker=[index]),
     }
 
@@ -170,6 +173,23 @@ def _as_siblings(tables):
 METHODS = {"futures": _futures, "equity": _equity, "bond": _bond}
 
 
+def _changes(random, table, days, names):
+    """From a day or two, some keys take the values of another index."""
+    changes = []
+    for day in sorted(random.sample(days[1:], random.randint(1, 2))):
+        other = _conventions(random, days) | _common(random, table["id"], days)
+        other |= METHODS[table["method"]](random, days, names)
+        # A table changes key by key, and these are only valid as a whole.
+        together = {"selection", "weighting", "schedule"}, {"holidays", "early_closes", "open_days"}
+        keys = {key for key in other if other[key] is not None and random.random() < 0.2} - _FOR_LIFE
+        keys |= {key for group in together if keys & group for key in group}
+        keys -= {*["ticks"] * (not table.get("ticks")), *["part"] * ("siblings" in table)}
+        change = {key: other[key] for key in sorted(keys) if other.get(key) is not None} or {"name": "Another name"}
+        unset = [key for key in sorted(keys) if key != "ticks"]
+        changes.append({"from": day, **change, "unset": unset})
+    return changes
+
+
 def draw_tables(random, method, days, names, count):
     """`count` indices of one method. `names` are the instruments that a universe may name."""
     usual, tables = _conventions(random, days), []
@@ -179,4 +199,7 @@ def draw_tables(random, method, days, names, count):
         tables.append({"method": method, **conventions, **common, **METHODS[method](random, days, names)})
     if method == "bond" and random.random() < 0.6:
         tables = _as_siblings(tables)
+    for table in tables:
+        if random.random() < 0.25:
+            table["changes"] = _changes(random, table, days, names)
     return [{key: value for key, value in table.items() if value is not None} for table in tables]

@@ -67,6 +67,10 @@ class FaultyStore(Store):
         self.seen["month fetched unasked"] += 1
         return self.client.do(*arguments)
 
+    async def scan_iter(self, pattern, count):
+        for key in self.client.do("KEYS", pattern):
+            yield key
+
     async def eval(self, *arguments):
         self.step("before a commit")
         if self.random.random() < self.chance:

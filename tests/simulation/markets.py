@@ -24,7 +24,7 @@ def _fact(kind, name, day, **fields):
 
 def _earlier_selections(definitions):
     """An index that begins with the last selection before its first day needs prices of that day too."""
-    for each in definitions:
+    for each in (definition.versions[0] for definition in definitions):
         if each.method != "futures" and each.selection.first == "previous_selection_day":
             calendar = catalog.engine_for(each).method.calendar(Book())
             yield calendar.on_or_after(each.schedule.before(calendar, calendar.on_or_after(each.start)).selection)
@@ -62,7 +62,7 @@ class _Market:
     def futures(self):
         first = self.days[0].year * 12 + self.days[0].month - 1
         contracts = set()
-        for each in self.definitions:
+        for each in (version for definition in self.definitions for version in definition.versions):
             months = (divmod(serial, 12) for serial in range(first, first + 8 + len(self.days) // 28))
             listed = [f"{each.root}{MONTH_CODES[m]}{year}" for year, m in months if MONTH_CODES[m] in each.months]
             contracts.update(listed[: 3 + len(self.days) // 28])

@@ -3,6 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
+from indexcalc.definition import instant
 from tests.simulation.markets import draw
 
 _DAY = 86_400
@@ -16,6 +17,7 @@ class Scenario(NamedTuple):
     definitions: list
     messages: list[dict]  # in order of arrival
     end: float  # the time of the last `clock`
+    approve_after_days: int | None
 
 
 def _versions(fact, random):
@@ -31,20 +33,36 @@ def _versions(fact, random):
     return [fact | wrong, fact | _LATER]
 
 
+def _fixing(definition, day):
+    """Even after the index's last day."""
+    version = definition.on(day)
+    return instant(day, version.fixing, version.timezone)
+
+
 def _arrival(message, definition, random, punctuality):
     """Most messages come before the fixing of their day. Others come inside its grace, or days later."""
     if "time" in message:
         due = datetime.fromisoformat(message["time"]).timestamp()
     else:
-        due = definition.fixing_time(date.fromisoformat(message["date"])) - 60
+        due = _fixing(definition, date.fromisoformat(message["date"])) - 60
     luck = random.random() / (1 - punctuality) / (1 if message["type"] in _PRICES else 2)
     if luck < 0.5:
         return due + 62 + random.random() * 60 * definition.grace_minutes
     return due + random.uniform(0, random.choice([3, 10, 70]) * _DAY) if luck < 1 else due
 
 
-def _clock(moment, beats):
-    return moment, {"type": "clock", "time": datetime.fromtimestamp(moment, UTC).isoformat(), "ticks": beats}
+def _time(moment):
+    return datetime.fromtimestamp(moment, UTC).isoformat()
+
+
+def clock(moment, beats=False):
+    return {"type": "clock", "time": _time(moment), "ticks": beats}
+
+
+def _leap(moment, random):
+    """A mistyped date moves the clock far ahead, and somebody sets it back."""
+    rewind = {"type": "rewind", "time": _time(moment), "by": "feed handler", "reason": "a mistyped date"}
+    return [(moment, clock(moment + random.choice([2, 20]) * _DAY)), (moment + random.random() * _DAY, rewind)]
 
 
 def scenario(random):
@@ -55,11 +73,13 @@ def scenario(random):
         for message in _versions(fact, random) if random.random() > punctuality**8 else [fact]:
             for _ in range(1 + (random.random() < 0.03)):
                 timed.append((_arrival(message, random.choice(definitions), random, punctuality), message))
-    moments = {each.fixing_time(day) + 1 for each in definitions for day in days if random.random() < 0.4}
+    moments = {_fixing(each, day) + 1 for each in definitions for day in days if random.random() < 0.4}
     moments |= {each.fixing_time(each.base_date) + 1 for each in definitions if each.base_date}
-    end = max(each.fixing_time(days[-1] + timedelta(1)) for each in definitions) + 2
+    end = max(_fixing(each, days[-1] + timedelta(1)) for each in definitions) + 2
     trades = [moment for moment, message in timed if "time" in message and moment < end - 1]
-    timed += [_clock(moment + 1, True) for moment in trades if random.random() < 0.3]
-    timed += [_clock(moment, random.random() < 0.15) for moment in (*sorted(moments), end)]
+    timed += [(moment + 1, clock(moment + 1, True)) for moment in trades if random.random() < 0.3]
+    timed += [(moment, clock(moment, random.random() < 0.15)) for moment in (*sorted(moments), end)]
+    if moments and random.random() < 0.06:
+        timed += _leap(random.choice(sorted(moments)), random)
     timed.sort(key=lambda pair: pair[0])
-    return Scenario(definitions, [message for _, message in timed], end)
+    return Scenario(definitions, [message for _, message in timed], end, random.choice([None, None, None, 0, 2]))

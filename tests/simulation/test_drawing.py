@@ -16,7 +16,7 @@ from indexcalc.messages.codec import MODELS, parse
 from indexd.sources import book_of
 from tests.simulation.markets import draw
 
-# The daemon derives the first two from ticks, and the simulation itself sends clocks and versions.
+# The daemon derives the first two from ticks, and the simulation itself sends clocks, orders and versions.
 NOT_OF_THE_MARKET = {"last_trade", "last_fx", "clock", "approval", "refusal", "acknowledgement", "restate", "rewind"}
 OF_EVERY_FACT = {"id", "as_of", "by", "reason"}
 
@@ -61,7 +61,6 @@ def test_every_key_of_every_method_is_drawn():
     definitions = [each for seed in range(400) for each in drawn(seed).definitions]
     given = {key for each in definitions for key in _given(each, each.method)}
     refused = {key for key in possible if key.startswith(("bond.ticks", "bond.price_decimals"))}
-    refused |= {key for key in possible if key.endswith("hold_move")}  # it needs an operator, and none is drawn
     assert sorted(possible - given - refused) == [], "draw these in tests/simulation/definitions.py"
 
 

@@ -16,9 +16,9 @@ from tests.simulation.world import simulate
 SEEDS = 600
 FAULTS = {
     *("crash before a commit", "crash after a commit", "crash while publishing", "lost reply"),
-    *("Redis demoted", "Redis full", "Redis restricted"),
+    *("Redis demoted", "Redis full", "Redis restricted", "restore", "rewind"),
 }
-OUTCOMES = {"restated", "withdrawn", "stale", "ticks"}
+OUTCOMES = {"restated", "withdrawn", "stale", "ticks", "held fact", "held close", "approval", "refusal"}
 
 
 @pytest.fixture(scope="module")
