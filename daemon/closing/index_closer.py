@@ -133,6 +133,8 @@ class IndexCloser:
             self._enter(State.BEFORE_FIXING, fixing)
             return False
         cursor, outcome = self.engine.step(book, self.cursor)
+        if outcome is not None:  # at once, since this day may have to wait
+            self._withdraw(outcome.day, commit)
         if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
             deadline = definition.grace_end(priced.day)
             if clock < deadline and (priced.carried or priced.unpriced):
@@ -158,7 +160,6 @@ class IndexCloser:
     def _publish(self, outcome: Outcome, commit: ShardCommit) -> None:
         assert self.published is not None
         head, day, calculated = self.head, outcome.day, outcome
-        self._withdraw(day, commit)
         before = self.published.pop(day, _NOTHING)
         now = Published(before.level, before.status, before.revision, before.details)
         now.notices = [notice_checksum(notice) for notice in outcome.notices]

@@ -142,3 +142,12 @@ async def test_a_late_price_on_the_base_date_reaches_the_scaling(worker, minutes
     closes = await worker.archive.closes("CIBCCATB")
     assert [close["level"] for close in closes[-2:]] == ["80.0000", "100.0000"]
     assert [close["revision"] for close in closes] == revisions
+
+
+async def test_a_late_holiday_withdraws_its_close_while_the_next_day_waits_out_its_grace(worker):
+    fixing = worker.context.engines[0].definition.fixing_time(day("2024-01-04"))
+    worker.take(price(100), price(101, when="2024-01-03"))
+    await worker.close(fixing + 60)
+    worker.take({"type": "holiday", "calendar": "CANADA", "date": "2024-01-03"})
+    await worker.close(fixing + 61)
+    assert [close["status"] for close in await worker.archive.closes("CIBCCATB")] == ["ok", "ok", "withdrawn"]
