@@ -183,6 +183,7 @@ def _changes(random, table, days, names):
         together = {"selection", "weighting", "schedule"}, {"holidays", "early_closes", "open_days"}
         keys = {key for key in other if other[key] is not None and random.random() < 0.2} - _FOR_LIFE
         keys |= {key for group in together if keys & group for key in group}
+        keys -= {"weighting"} - other.keys()
         keys -= {*["ticks"] * (not table.get("ticks")), *["part"] * ("siblings" in table)}
         change = {key: other[key] for key in sorted(keys) if other.get(key) is not None} or {"name": "Another name"}
         unset = [key for key in sorted(keys) if key != "ticks"]

@@ -42,6 +42,10 @@ class Client:
             raise reply
         return reply
 
+    async def scan_iter(self, pattern, count):
+        for key in self.do("KEYS", pattern):
+            yield key
+
 
 class FaultyStore(Store):
     """Every script that reaches Redis is a step. So is each side of a publication."""
@@ -66,10 +70,6 @@ class FaultyStore(Store):
     def do_blocking(self, *arguments):
         self.seen["month fetched unasked"] += 1
         return self.client.do(*arguments)
-
-    async def scan_iter(self, pattern, count):
-        for key in self.client.do("KEYS", pattern):
-            yield key
 
     async def eval(self, *arguments):
         self.step("before a commit")
