@@ -83,7 +83,7 @@ async def _in_force(world, sent):
     book, of_all = book_of(facts, []), book_of(sent, [])
     stopped = {fact.identity for fact in held.values() if isinstance(fact, Fact)}
     for fact in sent:
-        if isinstance(fact, Fact) and fact.identity not in stopped:
+        if fact.identity not in stopped:
             assert book.version(fact) == of_all.version(fact), f"{fact.label} was lost"
     for fact in (held[ref] for ref in approved):
         assert not isinstance(fact, Fact) or book.version(fact).rank >= fact.rank, f"{fact.label} was lost"
@@ -96,8 +96,11 @@ async def check(world):
     streams, sent = _streams(world.published, seen["restore"]), [parse(message) for message in scenario.messages]
     # What the operator has seen may be out of date when the order arrives.
     assert [each for each in streams.get(("index.rejected", ""), ()) if NAME not in each["input"]] == []
-    is_controlled = scenario.approve_after_days is not None or seen["restore"]
-    book = await _in_force(world, sent) if is_controlled else book_of(sent, scenario.definitions)
+    if scenario.is_foreseeable and not seen["restore"]:
+        book = book_of(sent, scenario.definitions, scenario.settings["max_tick_factor"])
+    else:
+        book = await _in_force(world, [message for message in sent if isinstance(message, Fact)])
+    seen["cancelled trade"] += sum(bool(each.type == "trade" and each.cancelled) for each in sent)
     for definition in scenario.definitions:
         index = definition.id
         closes, notices = await archive.closes(index), await archive.notices(index)

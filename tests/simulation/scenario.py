@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
 from indexcalc.definition import instant
+from tests.simulation.definitions import some
 from tests.simulation.markets import draw
 
 _DAY = 86_400
@@ -17,7 +18,8 @@ class Scenario(NamedTuple):
     definitions: list
     messages: list[dict]  # in order of arrival
     end: float  # the time of the last `clock`
-    approve_after_days: int | None
+    settings: dict
+    is_foreseeable: bool  # whether the facts in force follow from the messages alone, and not from when they came
 
 
 def _versions(fact, random):
@@ -31,6 +33,20 @@ def _versions(fact, random):
     if luck < 0.4:  # with no `as_of` the last to arrive stands, whichever that is
         return [fact, fact | wrong] * 2
     return [fact | wrong, fact | _LATER]
+
+
+def _misprints(tick, random):
+    """What may follow a tick, each with the time when it arrives: a wild one, or one that is cancelled."""
+    moment, field = datetime.fromisoformat(tick["time"]).timestamp(), "price" if "price" in tick else "rate"
+    timed, luck = [(moment, tick)], random.random()
+    after = tick | {"time": _time(moment + 1)}
+    if luck < 0.4:
+        return [*timed, (moment + 1, after | {field: tick[field] * random.choice([1e-5, 1e5])})]
+    if field == "price":
+        after["price"] += 1
+        cancelled = (after if luck < 0.8 else tick) | {"cancelled": True}
+        timed += [(moment + 1, after), (moment + random.choice([-1, 2, 3600, 3 * _DAY]), cancelled)]
+    return timed
 
 
 def _fixing(definition, day):
@@ -70,6 +86,9 @@ def scenario(random):
     # In a punctual world a fault is not healed by the rerun that the next late fact would cause.
     punctuality, timed = random.choice([0.85, 0.95, 0.99]), []
     for fact in facts:
+        if "time" in fact and random.random() < 0.3:
+            timed += _misprints(fact, random)
+            continue
         for message in _versions(fact, random) if random.random() > punctuality**8 else [fact]:
             for _ in range(1 + (random.random() < 0.03)):
                 timed.append((_arrival(message, random.choice(definitions), random, punctuality), message))
@@ -79,7 +98,10 @@ def scenario(random):
     trades = [moment for moment, message in timed if "time" in message and moment < end - 1]
     timed += [(moment + 1, clock(moment + 1, True)) for moment in trades if random.random() < 0.3]
     timed += [(moment, clock(moment, random.random() < 0.15)) for moment in (*sorted(moments), end)]
-    if moments and random.random() < 0.06:
+    if leaps := bool(moments) and random.random() < 0.06:
         timed += _leap(random.choice(sorted(moments)), random)
     timed.sort(key=lambda pair: pair[0])
-    return Scenario(definitions, [message for _, message in timed], end, random.choice([None, None, None, 0, 2]))
+    # Prices here take no notice of actions. Only a wide screen passes them whichever of the two comes first.
+    settings = {"max_tick_factor": random.choice([3, 3000, 3000]), **some(random, 0.3, approve_after_days=[0, 2])}
+    is_foreseeable = settings == {"max_tick_factor": 3000} and not leaps
+    return Scenario(definitions, [message for _, message in timed], end, settings, is_foreseeable)

@@ -18,7 +18,7 @@ from tests.simulation.markets import draw
 
 # The daemon derives the first two from ticks, and the simulation itself sends clocks, orders and versions.
 NOT_OF_THE_MARKET = {"last_trade", "last_fx", "clock", "approval", "refusal", "acknowledgement", "restate", "rewind"}
-OF_EVERY_FACT = {"id", "as_of", "by", "reason"}
+OF_EVERY_FACT = {"id", "as_of", "by", "reason", "cancelled"}
 
 
 @cache

@@ -18,7 +18,17 @@ FAULTS = {
     *("crash before a commit", "crash after a commit", "crash while publishing", "lost reply"),
     *("Redis demoted", "Redis full", "Redis restricted", "restore", "rewind"),
 }
-OUTCOMES = {"restated", "withdrawn", "stale", "ticks", "held fact", "held close", "approval", "refusal"}
+OUTCOMES = {
+    "restated",
+    "withdrawn",
+    "stale",
+    "ticks",
+    "held fact",
+    "held close",
+    "approval",
+    "refusal",
+    "tick set aside",
+}
 
 
 @pytest.fixture(scope="module")

@@ -43,8 +43,8 @@ class Position:
 
 
 @cache
-def _settings(approve_after_days):
-    return Settings(clock="feed", vendor=(), approve_after_days=approve_after_days)
+def _settings(**drawn):
+    return Settings(clock="feed", vendor=(), **drawn)
 
 
 class World:
@@ -54,7 +54,7 @@ class World:
         self.store = FaultyStore(client, random, crash_at, chance)
         self.archive, self.seen, self._log = Archive(self.store), self.store.seen, io.StringIO()
         engines = [engine_for(each) for each in self.scenario.definitions]
-        settings = _settings(self.scenario.approve_after_days)
+        settings = _settings(**self.scenario.settings)
         self._context = Context(settings, make_log("error", stream=self._log), Metrics(), engines, self.archive, [])
         self.operator = Operator(self.archive, [each.id for each in engines], random, self.seen)
         self.published = []  # topic, key and payload
@@ -81,6 +81,7 @@ class World:
                     break
                 except* Crash:
                     pass
+        self.seen["tick set aside"] += int(self._context.metrics.set_aside._value.get())
         assert self._log.getvalue() == ""
 
     async def _recover(self):
