@@ -135,6 +135,8 @@ class Shard:
             self._latest_close = None
         self._commit.record = self.position
         self.changed.update(await obey(order, self.closers, book, self.ledger, self._commit))
+        if isinstance(order, Rewind):
+            await self.commit()  # the days close again from what is stored, so that must have the withdrawals
         self._due.clear()
         self._next_due = -inf
 
