@@ -6,11 +6,14 @@ from datetime import UTC, datetime
 from time import monotonic
 from typing import Any, NamedTuple
 
+import msgspec
+
 from daemon.settings import Settings
 from daemon.store import layout, pending
 from daemon.store.archive import Archive
 from daemon.store.facts_copy import FactsCopy
 from daemon.store.layout import RECORD, Keys
+from daemon.worker.copies import kept_apart
 from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import MODELS, Message, doubts, encode, fields_of, parse, quote
@@ -72,7 +75,8 @@ class _Watch:
             found |= {bytes(each.fact): Fate("in_force") for each in entry.facts}
             found |= {bytes(each.fact): Fate("recorded") for each in entry.orders}
             found |= {bytes(each.message): Fate("pending", each.ref) for each in entry.held}
-        for rejection in await self._archive.items(layout.REJECTIONS, self._rejections):
+        rejections = await self._archive.store.do("LRANGE", layout.REJECTIONS, self._rejections, -1)
+        for rejection in map(msgspec.json.decode, rejections):
             self._rejections += 1
             found[self._quoted.get(rejection["input"], b"")] = Fate("rejected", reason=rejection["reason"])
         self.fates = {encoded: fate or found.get(encoded) for encoded, fate in self.fates.items()}
@@ -83,7 +87,8 @@ async def deliver(archive: Archive, settings: Settings, messages: Sequence[Messa
     """Returns once all are on record, and the workers have taken them in."""
     length, rejections = await _number(archive, RECORD, "length"), await archive.store.do("LLEN", layout.REJECTIONS)
     watch = _Watch(archive, messages, length, rejections)
-    async with Feeder(settings) as feeder:
+    meta = await archive.meta()
+    async with Feeder(kept_apart(settings, meta.id if meta else "")) as feeder:
         await feeder.send(messages)
     if not all(isinstance(each, Fact | Order) for each in messages):
         await _until(watch.has_all, 1.5)  # a tick or a clock leaves a trace only if it is rejected
