@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 D = TypeVar("D", bound=Definition)
 S = TypeVar("S")
+Values = Mapping[str, float]  # by instrument, in any one unit
 CARRY_DAYS = 8  # index days for which old prices still make a level, and old rates raise no alert
 MOST_DAYS = 64  # that close together, with their eve: a set of them is the bits of one number
 
@@ -174,6 +175,11 @@ class Method(ABC, Generic[D, S]):
     @abstractmethod
     def members(self, book: Book, state: S, day: date) -> list[Member]:
         """After that day's close and rebalance. The weights sum to 1."""
+
+    @abstractmethod
+    def traded(self, book: Book, before: S, after: S, day: date) -> tuple[Values, Values]:
+        """What was held at that day's close, and what after it, both at its prices. `before` is the state that the day
+        began with."""
 
     def members_at_open(self, book: Book, state: S, day: date) -> list[Member]:
         """At the open of the index day after `day`, with that day's actions applied."""

@@ -11,7 +11,7 @@ from indexcalc.changes import Changes
 from indexcalc.dated_changes import changed_keys, first_day
 from indexcalc.definition import Definition
 from indexcalc.messages.base import Fact
-from indexcalc.method import Basket, Member, Method, Notice, Planned, Step, alert
+from indexcalc.method import Basket, Member, Method, Notice, Planned, Step, Values, alert
 
 _AWAIT_A_SELECTION = ("selection.", "weighting.")
 
@@ -71,6 +71,9 @@ class VersionedMethod(Method[Definition, Any]):
 
     def members(self, book: Book, state: Any, day: date) -> list[Member]:
         return self.on(day).members(book, state, day)
+
+    def traded(self, book: Book, before: Any, after: Any, day: date) -> tuple[Values, Values]:
+        return self.on(day).traded(book, before, after, day)
 
     def members_at_open(self, book: Book, state: Any, day: date) -> list[Member]:
         return self.on(self.calendar(book).shift(day, 1)).members_at_open(book, state, day)

@@ -15,7 +15,7 @@ from indexcalc.errors import BadInput
 from indexcalc.method import Member
 from indexd.reporter import Reporter
 from indexd.servers import from_redis
-from indexd.sources import Source, book_of, read_sources
+from indexd.sources import Source, book_of, read_in_bulk
 
 if TYPE_CHECKING:
     from daemon.store.archive import Archive
@@ -30,18 +30,18 @@ class OneIndex(NamedTuple):
 def one_index(index: str, sources: Sequence[Source], settings: Settings, hints: Hints, reporter: Reporter) -> OneIndex:
     if sources:
         [definition] = load_definitions(settings.definitions, [index], settings.start)
-        book = book_of(read_sources(sources, hints, reporter), [definition], settings.max_tick_factor, reporter.warn)
+        book = book_of(read_in_bulk(sources, hints, reporter), [definition], settings.max_tick_factor, reporter.warn)
         return OneIndex(engine_for(definition), book)
+    return from_redis(settings, lambda archive: stored_index(archive, index, settings.start))
 
-    async def read(archive: "Archive") -> OneIndex:
-        from daemon.store.facts_copy import FactsCopy
 
-        engine, head = await archive.engine(index), await archive.head(index)
-        if settings.start:
-            engine = engine_for(engine.definition.starting(settings.start))
-        return OneIndex(engine, (await FactsCopy.latest(archive)).book, head.through or date.min)
+async def stored_index(archive: "Archive", index: str, start: date | None = None) -> OneIndex:
+    from daemon.store.facts_copy import FactsCopy
 
-    return from_redis(settings, read)
+    engine, head = await archive.engine(index), await archive.head(index)
+    if start:
+        engine = engine_for(engine.definition.starting(start))
+    return OneIndex(engine, (await FactsCopy.latest(archive)).book, head.through or date.min)
 
 
 def stored_book(settings: Settings) -> Book:

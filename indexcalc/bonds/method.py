@@ -23,7 +23,7 @@ from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Substitution
-from indexcalc.method import Member, Method, Notice, Planned, Step, alert
+from indexcalc.method import Member, Method, Notice, Planned, Step, Values, alert
 from indexcalc.schedule import planned_reviews
 
 
@@ -223,6 +223,11 @@ class BondIndex(Method[BondDefinition, BondState]):
 
     def members(self, book: Book, state: BondState, day: date) -> list[Member]:
         return analytics.members(self.reviews(book).market(state.day), state.faces, self.definition.price)
+
+    def traded(self, book: Book, before: BondState, after: BondState, day: date) -> tuple[Values, Values]:
+        reviews, side = self.reviews(book), self.definition.price
+        market = reviews.market(day)
+        return market.values(self._income(reviews, before, day).faces, side), market.values(after.faces, side)
 
     def members_at_open(self, book: Book, state: BondState, day: date) -> list[Member]:
         market = self.reviews(book).market(self.calendar(book).shift(day, 1))

@@ -62,6 +62,10 @@ class Holdings(msgspec.Struct, frozen=True):
         """3.1: the sum of x * p * f."""
         return fsum(map(mul, self.shares, unit_values))
 
+    def values(self, market: Market) -> dict[str, float]:
+        held = zip(self.names, self.shares, self.marks(market), strict=True)
+        return {name: shares * mark.value for name, shares, mark in held}
+
     def with_shares(self, shares: dict[str, float]) -> "Holdings":
         """These members, in the order of their names. What was noted of any others is forgotten."""
         names = tuple(sorted(shares))

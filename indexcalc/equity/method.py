@@ -22,7 +22,7 @@ from indexcalc.equity.rebalance import Selected, buy, substitute, target_weights
 from indexcalc.equity.selection import select
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
-from indexcalc.method import Basket, Line, Member, Method, Notice, Planned, Step, Together, alert
+from indexcalc.method import Basket, Line, Member, Method, Notice, Planned, Step, Together, Values, alert
 from indexcalc.names import Names
 from indexcalc.plausibility import likely_cause, old_rates
 from indexcalc.schedule import planned_reviews, review_after
@@ -246,6 +246,11 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
     def members(self, book: Book, state: EquityState, day: date) -> list[Member]:
         marks = state.holdings.marks(self._market(book, state.day))
         return _members(state.holdings, marks, [mark.fx for mark in marks])
+
+    def traded(self, book: Book, before: EquityState, after: EquityState, day: date) -> tuple[Values, Values]:
+        market = self._market(book, day)
+        held, _ = go_ex(self.definition, self.calendar(book), before.holdings, market.at(before.day), day)
+        return held.values(market), after.holdings.values(market)
 
     def _open(self, book: Book, state: EquityState, day: date) -> tuple[Holdings, list[Line], list[Notice]]:
         market = self._market(book, day)

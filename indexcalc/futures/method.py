@@ -17,7 +17,7 @@ from indexcalc.futures.definition import FuturesDefinition
 from indexcalc.futures.roll import roll_periods, roll_weights
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Substitution
-from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, alert
+from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, Values, alert
 from indexcalc.plausibility import factor_of_100, old_rates
 from indexcalc.rounding import fixed, rounded
 
@@ -242,6 +242,9 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
             settlement = book.series("settlement", name).latest(day)
             members.append(Member(name, weight / fsum(weights.values()), {"price": settlement and settlement.price}))
         return members
+
+    def traded(self, book: Book, before: FuturesState, after: FuturesState, day: date) -> tuple[Values, Values]:
+        return before.held, after.held
 
     def planned(self, book: Book, after: date, through: date) -> list[Planned]:
         periods = roll_periods(self.definition, self.calendar(book), after)
