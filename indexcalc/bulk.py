@@ -14,15 +14,14 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from indexcalc.book import Book, MissingPeriod
-from indexcalc.calendars import DAY, Calendar
+from indexcalc.calendars import Calendar
 from indexcalc.engine import Cursor, Engine, Ordinary
 from indexcalc.errors import Waiting
 from indexcalc.method import MOST_DAYS
 from indexcalc.stretch import Batch, OneDay, OrdinaryDays, Stretch
 
-__all__ = ["Stretch", "Task", "close_all", "in_strides"]
+__all__ = ["Stretch", "Task", "close_all", "close_in_turns"]
 _INDICES_AT_ONCE = 500
-_STRIDE = 84 * DAY  # as many weekdays as nearly fill MOST_DAYS
 
 
 class Task(NamedTuple):
@@ -42,22 +41,22 @@ class _Closing:
         self._days: dict[Hashable, tuple[date, ...]] = {}
         self._must_step: set[Stretch] = set()  # those whose next day has turned out not to be ordinary
 
-    def run(self, stretches: list[Stretch]) -> list[Stretch]:
+    def turns(self, stretches: list[Stretch]) -> Iterator[tuple[date, list[Stretch]]]:
+        """Each turn takes the indices that are furthest behind a little further, and gives the day they stood on."""
         by_day: dict[date, list[Stretch]] = {}
-        going_on = stretches
         while True:
-            for stretch in going_on:
-                if self._until_scaled:
-                    stretch.parts.clear()  # a first pass publishes nothing
+            for stretch in stretches:
                 is_done = self._until_scaled and stretch.cursor.scale is not None
                 if stretch.cursor.day < stretch.through and not is_done:
                     by_day.setdefault(stretch.cursor.day, []).append(stretch)
             if not by_day:
-                return stretches
-            going_on = self._advance(by_day.pop(min(by_day)))
+                return
+            behind = by_day.pop(day := min(by_day))
+            stretches = self._advance(behind)
+            yield day, behind
 
     def _advance(self, stretches: list[Stretch]) -> list[Stretch]:
-        """Take indices that stand on one day a little further. Returns those that may have more to do."""
+        """Returns those that may have more to do."""
         book, going_on = self._book, []
         kinds: dict[Hashable, list[tuple[Stretch, Ordinary]]] = {}
         for stretch in stretches:
@@ -141,26 +140,23 @@ class _Closing:
 
 def close_all(book: Book, tasks: Sequence[Task]) -> list[Stretch]:
     """One index's failure does not stop the others. Only `MissingPeriod` is raised."""
-    return _Closing(book, until_scaled=False).run([Stretch(*task) for task in tasks])
+    stretches = [Stretch(*task) for task in tasks]
+    for _ in _Closing(book, until_scaled=False).turns(stretches):
+        pass
+    return stretches
 
 
-def in_strides(book: Book, tasks: Sequence[Task]) -> Iterator[tuple[date, list[Stretch]]]:
-    """`close_all` a few months at a time, so that memory does not grow with the days. Each stride comes with its last
-    day, and has the indices that went on or stopped in it. The first pass to a base date is made even beyond `through`.
+def close_in_turns(book: Book, tasks: Sequence[Task]) -> Iterator[tuple[date, list[Stretch]]]:
+    """`close_all` for a long history, whose days are forgotten once they have been handed over.
+
+    Each turn gives the day that all indices have reached, and those that have just gone further or stopped. First
+    passes to a base date are all made before any level comes, and go beyond `through` if they must.
     """
-    first_pass = [Stretch(engine, cursor, date.max) for engine, cursor, _ in tasks]
-    _Closing(book, until_scaled=True).run(first_pass)
-    if failed := [stretch for stretch in first_pass if stretch.error]:
-        yield date.min, failed
-    left = [task._replace(cursor=each.cursor) for task, each in zip(tasks, first_pass, strict=True) if not each.error]
-    last = date.min
-    while left:
-        last = max(last, min(task.cursor.day for task in left)) + _STRIDE
-        due = [task for task in left if task.cursor.day < last]
-        stretches = close_all(book, [Task(engine, cursor, min(through, last)) for engine, cursor, through in due])
-        yield last, stretches
-        left = [task for task in left if task.cursor.day >= last] + [
-            Task(task.engine, stretch.cursor, task.through)
-            for task, stretch in zip(due, stretches, strict=True)
-            if min(task.through, task.engine.definition.last_day) > last and not stretch.error
-        ]
+    stretches = [Stretch(engine, cursor, date.max) for engine, cursor, _ in tasks]
+    for until_scaled in (True, False):
+        for turn in _Closing(book, until_scaled).turns([each for each in stretches if each.error is None]):
+            yield turn
+            for stretch in turn[1]:
+                stretch.parts.clear()
+        for stretch, task in zip(stretches, tasks, strict=True):
+            stretch.through = task.through

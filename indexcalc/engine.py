@@ -11,10 +11,11 @@ import msgspec
 from msgspec.structs import replace
 
 from indexcalc import committee
-from indexcalc.book import Book
-from indexcalc.calendars import DAY
+from indexcalc.book import Book, first_day, period_of
+from indexcalc.calendars import DAY, month_end
 from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
+from indexcalc.limits import LAST_DATE
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Disruption
 from indexcalc.method import CARRY_DAYS, Carried, Method, Notice, Step, alert
@@ -193,13 +194,27 @@ class Engine:
     def run(
         self, book: Book, through: date, cursor: Cursor[Any] | None = None
     ) -> Iterator[tuple[Cursor[Any], Outcome]]:
-        """Every day up to `through`. Raises `Waiting` where the index cannot go on."""
-        from indexcalc.bulk import Task, in_strides  # which is built on this module
+        """Every day up to `through`. Raises `Waiting` where the index cannot go on.
 
-        for _, [stretch] in in_strides(book, [Task(self, cursor or self.origin(), through)]):
-            yield from ((after, outcome) for after, outcome in stretch.steps if outcome is not None)
+        A book that can fetch its months lets go of those behind.
+        """
+        from indexcalc.bulk import Task, close_all  # which is built on this module
+
+        cursor, held = cursor or self.origin(), None
+        while (day := self.next_day(book, cursor)) <= min(through, LAST_DATE) or cursor.scale is None:
+            if held != (held := period_of(cursor.day)):
+                book.turn_to(cursor.day, first_day(held + 1))
+            ordinary = self.ordinary(book, cursor)
+            if ordinary is None or ordinary.last < day:  # such days can be slow, so each is handed over at once
+                cursor, outcome = self.step(book, cursor)
+                yield from [(cursor, outcome)] if outcome else ()
+                continue
+            last = min(ordinary.last, month_end(day.year, day.month), date.max if cursor.scale is None else through)
+            [stretch] = close_all(book, [Task(self, cursor, last)])
+            yield from ((after, outcome) for after, outcome in stretch.steps if outcome)
             if stretch.error is not None:
                 raise stretch.error
+            cursor = stretch.cursor
 
     def first_cause(self, book: Book, changes: Changes, through: date) -> tuple[date, Fact] | None:
         """The first day up to `through` that these changes may alter, and the fact behind it."""

@@ -14,7 +14,6 @@ from daemon.store.facts_copy import FactsCopy
 from daemon.store.layout import READING, IndexHead, Keys
 from daemon.store.pending import Pending, index_in, is_ref, read_held, read_order
 from indexcalc.book import Book
-from indexcalc.by_month import run_by_month
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.engine import Cursor, Engine, Outcome
@@ -28,7 +27,7 @@ _MOST_APPROVALS = 20
 def _outcome(engine: Engine, book: Book, day: date, cursor: Cursor[Any] | None) -> Outcome | str:
     """The day's outcome, or why there is none."""
     try:
-        outcomes = [outcome for _, outcome in run_by_month(engine, book, day, cursor) if outcome.day == day]
+        outcomes = [outcome for _, outcome in engine.run(book, day, cursor) if outcome.day == day]
     except Waiting as reason:
         return f"the index is waiting for {reason}"
     return outcomes[0] if outcomes else "it is not an index day"
@@ -124,7 +123,7 @@ def differences(
     published = {c["date"]: (c["level"], c["status"], details_checksum(c)) for c in standing(list(closes))}
     found = {}
     try:
-        for _, outcome in run_by_month(engine, book, through):
+        for _, outcome in engine.run(book, through):
             if outcome.level is not None:
                 found[str(outcome.day)] = outcome.level, outcome.status, details_checksum(outcome.details)
     except Waiting:

@@ -65,20 +65,26 @@ class _Run:
 
 
 def _levels(runs: Sequence[_Run], book: Book, reporter: Reporter) -> list[str]:
-    from indexcalc.bulk import Task, in_strides  # it needs numpy, which other commands should not wait for
+    from indexcalc.bulk import Task, close_in_turns  # it needs numpy, which other commands should not wait for
 
     by_id, csv = {run.engine.id: run for run in runs}, list[str]()
     tasks = [Task(run.engine, run.engine.origin(), run.through) for run in runs if not run.problem]
     done = min((task.cursor.day for task in tasks), default=date.min)
     end = max((task.through for task in tasks), default=done)
+    lines: dict[date, list[str]] = defaultdict(list)
+
+    def finish(through: date) -> None:
+        for day in sorted(day for day in lines if day <= through):
+            csv.append(str(day).join(["", *sorted(lines.pop(day))]))
+
     with reporter.progress("calculating", (end - done).days) as advance:
-        for last, stretches in in_strides(book, tasks):
-            lines: dict[date, list[str]] = defaultdict(list)
-            for stretch in sorted(stretches, key=lambda stretch: stretch.engine.id):
+        for reached, stretches in close_in_turns(book, tasks):
+            for stretch in stretches:
                 by_id[stretch.engine.id].take(stretch, lines, reporter)
-            csv += (str(day).join(["", *lines[day]]) for day in sorted(lines))
-            advance((max(last, done) - done).days)
-            done = max(last, done)
+            finish(reached)
+            advance((reached - done).days)
+            done = reached
+    finish(date.max)
     return csv
 
 

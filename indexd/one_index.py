@@ -8,7 +8,6 @@ from consumers.definitions import load_definitions
 from consumers.files import Hints
 from daemon.settings import Settings
 from indexcalc.book import Book
-from indexcalc.by_month import run_by_month
 from indexcalc.catalog import engine_for
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput
@@ -56,7 +55,7 @@ def members_on(subject: OneIndex, day: date, reporter: Reporter) -> list[Member]
     if through is not None and engine.method.calendar(book).on_or_before(day) > through:
         raise BadInput(f"{engine.id} has not closed {day} yet")
     last = None
-    for last in run_by_month(engine, book, day):  # noqa: B007
+    for last in engine.run(book, day):  # noqa: B007
         pass
     if last is None or last[0].state is None:
         raise BadInput(f"{engine.id} has not started by {day}: its first day is {engine.definition.start}")

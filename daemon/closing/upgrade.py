@@ -17,7 +17,6 @@ from daemon.store.layout import READING, Published
 from daemon.store.ledger import Ledger
 from daemon.store.packed import Days, read_days
 from indexcalc.book import Book
-from indexcalc.by_month import run_by_month
 from indexcalc.calendars import DAY
 from indexcalc.engine import Outcome
 from indexcalc.errors import Waiting
@@ -58,7 +57,7 @@ async def _run(closer: IndexCloser, book: Book, through: date, commit: ShardComm
     """Also replaces the snapshots, which were made under the earlier reading."""
     engine, head, outcomes, snapshots = closer.engine, closer.head, {}, {}
     with suppress(Waiting):  # the index will stop there, and say why
-        for cursor, outcome in run_by_month(engine, book, through):
+        for cursor, outcome in engine.run(book, through):
             # The workings are left out, since they hold on to every member's price.
             outcomes[outcome.day] = Outcome(
                 outcome.day, outcome.level, outcome.details, outcome.carried, outcome.notices

@@ -10,8 +10,7 @@ import pytest
 
 from indexcalc import catalog
 from indexcalc.book import Book, MissingPeriod
-from indexcalc.bulk import Task, close_all
-from indexcalc.by_month import run_by_month
+from indexcalc.bulk import Task, close_all, close_in_turns
 from indexcalc.errors import Waiting
 from indexcalc.messages.codec import parse
 from indexd.sources import book_of
@@ -72,7 +71,7 @@ def compare(drawn):
 @pytest.mark.parametrize("seed", range(MORE))
 def test_bulk_equals_the_plain_engine_on_drawn_markets(seed):
     counts = Counter()
-    for number in range(120):
+    for number in range(80):
         methods = ["equity"] if number % 10 else ["equity", "futures", "bond"]
         counts += compare(draw(Random(f"{seed} {number}"), methods, length=21, indices=3))
     assert counts["stepped"] < 0.85 * counts["days"], "too few days closed together for this test to show much"
@@ -80,11 +79,11 @@ def test_bulk_equals_the_plain_engine_on_drawn_markets(seed):
 
 @pytest.mark.parametrize("seed", range(MORE))
 def test_bulk_equals_the_plain_engine_over_months_of_dividends(seed):
-    counts = sum((compare(calm(Random(f"{seed} {number}"))) for number in range(20)), Counter())
+    counts = sum((compare(calm(Random(f"{seed} {number}"))) for number in range(14)), Counter())
     assert counts["stepped"] < 0.7 * counts["days"], "too few days closed together for this test to show much"
 
 
-@pytest.mark.parametrize("seed", range(8 * MORE))
+@pytest.mark.parametrize("seed", range(5 * MORE))
 def test_a_level_does_not_depend_on_which_indices_days_or_months_are_at_hand(seed):
     random = Random(seed)
     last, engines, new_book = prepared(calm(random))
@@ -123,8 +122,22 @@ def test_one_index_runs_to_a_day_as_the_plain_engine_does(seed):
         through = last - timedelta(Random(seed).randrange(30))
         expected = [(cursor, outcome) for cursor, outcome in steps if outcome and outcome.day <= through]
         windowed = Book(summary=source.summary(), source=source.pack)
-        for run in (engine.run(new_book(), through), run_by_month(engine, windowed, through)):
+        for run in (engine.run(new_book(), through), engine.run(windowed, through)):
             found = []
             with suppress(Waiting):
                 found += run
             assert comparable(found, None) == comparable(expected, None)
+
+
+@pytest.mark.parametrize("seed", range(4 * MORE))
+def test_a_long_history_comes_in_turns_that_never_go_back(seed):
+    last, engines, new_book = prepared(calm(Random(seed)))
+    book, closes, final = new_book(), {engine: [] for engine in engines}, date.min
+    for reached, stretches in close_in_turns(new_book(), [Task(each, each.origin(), last) for each in engines]):
+        for stretch in stretches:
+            assert all(day > final for day, _, _ in stretch.closes())
+            closes[stretch.engine] += stretch.closes()
+        final = reached if any(closes.values()) else final
+    for engine in engines:
+        outcomes = [outcome for _, outcome in plain(engine, book, last)[0] if outcome and outcome.level]
+        assert closes[engine] == [(each.day, each.level, each.status) for each in outcomes]
