@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from consumers.files import Hints, read_table
+from consumers.files import Hints, Reader, Source
 from indexcalc import limits
 from indexcalc.arrays import Floats, Places
 from indexcalc.book.columns import Closes
@@ -126,6 +126,25 @@ def _blocks(text: bytes, start: int) -> Iterator[bytes]:
 class PlainFile(NamedTuple):
     closes: Closes
     others: list[Message]  # none is a close
+    close_lines: Places
+    other_lines: list[int]
+
+    def show(self, source: Source, names: set[str], days: set[date]) -> None:
+        """Give the checks across files what they need: the other messages, the first close of each day, and the closes
+        that may clash with another file's, which has closes of these names and days."""
+        instruments, dates, name_of, day_of, prices = self.closes
+        is_shown = np.array([each in names for each in instruments])[name_of]
+        is_shown &= np.array([each in days for each in dates])[day_of]
+        firsts = np.empty(len(dates), np.intp)
+        firsts[day_of[::-1]] = np.arange(len(day_of))[::-1]
+        is_shown[firsts] = True
+        rows = zip(*(each[is_shown].tolist() for each in (self.close_lines, name_of, day_of, prices)), strict=True)
+        shown: dict[int, Message] = dict(zip(self.other_lines, self.others, strict=True))
+        shown |= {
+            line: Close(type="close", instrument=instruments[n], date=dates[d], price=p) for line, n, d, p in rows
+        }
+        source.lines = sorted(shown)
+        source.messages = [shown[line] for line in source.lines]
 
 
 def _read(name: str, text: bytes) -> PlainFile:
@@ -140,6 +159,7 @@ def _read(name: str, text: bytes) -> PlainFile:
     further = [column for column in range(len(titles)) if column not in place.values()]
     names, days, columns, sample = _Numbering(), _Numbering(), [], [header]
     expected: list[tuple[int, int, float]] = []  # the bare closes in the sample
+    close_lines, sample_lines, done = [], [0, 1], 1
     for block in _blocks(text, len(header) + 1):
         rows = _Rows(block, len(titles))
         is_bare = (rows.starts[:, further] == rows.ends[:, further]).all(axis=1)
@@ -152,6 +172,9 @@ def _read(name: str, text: bytes) -> PlainFile:
         is_shown[bare[new_names]] = is_shown[bare[new_days]] = True
         is_shown[:_ROWS_AT_EACH_END] = is_shown[-_ROWS_AT_EACH_END:] = True
         sample += rows.lines(np.flatnonzero(is_shown))
+        close_lines.append(bare + done + 1)
+        sample_lines += (np.flatnonzero(is_shown) + done + 1).tolist()
+        done += len(is_shown)
         expected += zip(*(each[is_shown[bare]].tolist() for each in columns[-1]), strict=True)
     _require(expected)
 
@@ -161,10 +184,12 @@ def _read(name: str, text: bytes) -> PlainFile:
     _require(len(set(dates)) == len(dates) and (cells[1:] != cells[:-1]).all())
 
     shown = (b"\n".join(sample) + b"\n" * text.endswith(b"\n")).decode()
-    messages = list(read_table(name, shown, Hints(), _give_up, _give_up))
+    reader = Reader(Hints(), _give_up, _give_up)
+    messages = list(reader.table(name, shown))
     found = [each for each in messages if isinstance(each, Fact) and each.type == "close"]
     _require(found == [Close(type="close", instrument=instruments[n], date=dates[d], price=p) for n, d, p in expected])
-    return PlainFile(closes, [each for each in messages if each.type != "close"])
+    lines = [sample_lines[n] for n, each in zip(reader.sources[0].lines, messages, strict=True) if each.type != "close"]
+    return PlainFile(closes, [each for each in messages if each.type != "close"], np.concatenate(close_lines), lines)
 
 
 def read_plain(path: Path) -> PlainFile | None:
@@ -175,3 +200,12 @@ def read_plain(path: Path) -> PlainFile | None:
         return _read(str(path), path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
     except (_NotPlain, OSError, ValueError):
         return None
+
+
+def show_to_checks(reader: Reader, plain: dict[int, PlainFile]) -> None:
+    """`plain` has the files that were read here, by their places among the reader's sources."""
+    closes = [each for source in reader.sources for each in source.messages if isinstance(each, Close)]
+    for place, file in plain.items():
+        others = [each.closes for each in plain.values() if each is not file]
+        names = {each.instrument for each in closes}.union(*(each[0] for each in others))
+        file.show(reader.sources[place], names, {each.date for each in closes}.union(*(each[1] for each in others)))

@@ -5,6 +5,10 @@ from datetime import date
 MESSAGE_BYTES = 1_000_000
 ARRAY_LENGTH = 10_000
 NESTING = 16
+# For all the parts of one archive, workbook or Parquet file together.
+UNPACKED_BYTES = 500_000_000
+UNPACKED_CELLS = 50_000_000
+UNPACKED_DEPTH = 3
 INSTRUMENTS = 200_000
 NAME_CHARACTERS = 128
 TEXT_CHARACTERS = 2_000

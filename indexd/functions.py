@@ -28,6 +28,10 @@ class FileFlags(TypedDict, total=False):
     date_order: str
     decimal: str
     encoding: str
+    adjusted: str
+    timezone: str
+    sheet: str
+    column: Mapping[str, str] | Iterable[str]
 
 
 def _hints(flags: Mapping[str, Any]) -> Hints:

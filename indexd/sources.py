@@ -1,14 +1,14 @@
 """From files, dicts and frames to messages, and from messages to the facts in force."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime, time
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from consumers.files import Hints, read_messages, read_table
+from consumers import files
+from consumers.files import Hints, Reader
 from indexcalc import limits
 from indexcalc.book import Book
 from indexcalc.definition import Definition
@@ -26,17 +26,29 @@ Source = str | PathLike[str] | Iterable[Mapping[str, Any]] | Frame
 
 
 def read_sources(sources: Sequence[Source], hints: Hints, reporter: Reporter) -> list[Message]:
-    return [message for name, source in _each(sources, reporter) for message in _read(name, source, hints, reporter)]
+    reader = Reader(hints, reporter.warn, reporter.refuse)
+    messages = [
+        message for name, source in _each(sources, reporter) for message in _read(name, source, reader, reporter)
+    ]
+    reader.finish()
+    return messages
 
 
 def read_in_bulk(sources: Sequence[Source], hints: Hints, reporter: Reporter) -> "list[Message | Closes]":
     """As `read_sources`, but the closes of a large, plain CSV file come as arrays."""
-    from consumers.plain_csv import read_plain  # it needs numpy, which other commands should not wait for
+    from consumers.plain_csv import read_plain, show_to_checks  # they need numpy, which other commands do not wait for
 
     items: list[Message | Closes] = []
+    reader, in_bulk = Reader(hints, reporter.warn, reporter.refuse), {}
     for name, source in _each(sources, reporter):
-        found = read_plain(Path(source)) if isinstance(source, str | PathLike) and hints == Hints() else None
-        items += [found.closes, *found.others] if found else _read(name, source, hints, reporter)
+        if isinstance(source, str | PathLike) and not hints.columns and (found := read_plain(Path(source))):
+            in_bulk[len(reader.sources)] = found
+            reader.sources.append(files.Source(Path(source), hints, reporter.warn, reporter.refuse))
+            items += [found.closes, *found.others]
+        else:
+            items += _read(name, source, reader, reporter)
+    show_to_checks(reader, in_bulk)
+    reader.finish()
     return items
 
 
@@ -47,12 +59,11 @@ def _each(sources: Sequence[Source], reporter: Reporter) -> Iterator[tuple[str, 
             advance(1)
 
 
-def _read(name: str, source: Source, hints: Hints, reporter: Reporter) -> Iterable[Message]:
+def _read(name: str, source: Source, reader: Reader, reporter: Reporter) -> Iterable[Message]:
     if isinstance(source, str | PathLike):
-        return read_messages(Path(source), hints, reporter.warn, reporter.refuse)
+        return reader.file(Path(source))
     if is_frame(source):
-        hinted = replace(hints, decimal=hints.decimal or "point")
-        return read_table(name, as_csv(source), hinted, reporter.warn, reporter.refuse)
+        return reader.table(name, as_csv(source))
     if isinstance(source, Iterable) and not isinstance(source, bytes):
         return _read_dicts(name, [source] if isinstance(source, Mapping) else source, reporter)
     raise BadInput(f"{name}: should be a path, messages as dicts, or a frame (got {source!r:.60})")

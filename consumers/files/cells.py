@@ -1,21 +1,25 @@
-"""From the text of one cell to what its field takes."""
+"""From the text of a cell to what its field takes. One date order and one decimal mark hold for a whole file."""
 
 import re
-from collections.abc import Set
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass
 from itertools import filterfalse
 
 from consumers.files import dates, numbers
-from consumers.files.text import as_it_looks
-from consumers.files.vocabulary import keyword, kinds
+from consumers.files.grid import NO_VALUE, Grid, Table
+from consumers.files.source import Source
+from consumers.files.text import tidy
+from consumers.files.vocabulary import KINDS, keyword
 from indexcalc.fx import MINOR_UNITS
 
-_NO_VALUE = frozenset({"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nd", "null", "none"})
-# Vendors mark a day without a price so too. In a file of messages it is a formula that failed.
-_NO_QUOTE = _NO_VALUE | {"nan", "#n/a", "#n/a n/a", "bank holiday"}
 _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "ja", "vrai", "oui"), "true")
 _BOOLEANS |= dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "nein", "faux", "non"), "false")
-_PAIR = re.compile(r"([A-Za-z]{3})[-/_. ]?([A-Za-z]{3})")
+_PAIR = re.compile(r"([A-Za-z]{3})[-/_. ]?([A-Za-z]{3})(?:=X| Curncy)?")
+# For each flag: the kinds of field that it is about, what surveys their cells, and what each choice means.
+_QUESTIONS = {
+    "date_order": (("date", "time"), dates.survey, {"dmy": "the day first", "mdy": "the month first"}),
+    "decimal": (("number",), numbers.survey, {"comma": "a decimal comma", "point": "a decimal point"}),
+}
 
 
 @dataclass(frozen=True)
@@ -25,68 +29,88 @@ class Unreadable:
     cause: str
 
 
-def tidy(text: str) -> str:
-    """Without outer spaces, or the `="007"` that keeps a spreadsheet from dropping zeros."""
-    text = as_it_looks(text).strip()
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+def settle(source: Source, flag: str, tables: list[Table], spare: Callable[[], Iterable[str]] = tuple) -> str:
+    """The spelling that the cells prove; else the one that the unread columns prove; else the flag's."""
+    kinds, survey, choices = _QUESTIONS[flag]
+    columns = [(each.lines, cells) for each in tables for name, cells in each.columns.items() if KINDS[name] in kinds]
+    found, hint = survey(set(map(tidy, set[str]().union(*(cells for _, cells in columns))))), source.hint(flag)
+    proven = [choice for choice in choices if found[choice]]
+    remedy = "give " + " or ".join(f"--{flag.replace('_', '-')} {choice}" for choice in choices)
+
+    def first(which: str) -> tuple[int, str]:
+        placed = (each for lines, cells in columns for each in zip(lines, map(tidy, cells), strict=True))
+        return min(each for each in placed if each[1] in found[which])
+
+    if found.get("year") and (hint is None or set(proven) - {hint}):
+        (line, cell), cause = first("year"), "could begin or end with its year; write years in full, or"
+        raise source.error(f"{cell!r} {cause} {remedy}", line)
+    if not proven and found["open"]:
+        if flag == "decimal" and source.is_typed and not any("," in cell for cell in found["open"]):
+            return "point"
+        shown = survey(set(spare()))
+        proven = others if len(others := [choice for choice in choices if shown[choice]]) == 1 else []
+    if len(proven) == 1 and flag == "date_order" and hint not in (None, proven[0]):
+        source.warn(f"read dates as {proven[0]}, which the file shows, in spite of --date-order")
+    if len(proven) == 1 or hint or not (proven or found["open"]):
+        return proven[0] if len(proven) == 1 else hint or list(choices)[-1]
+    line, cell = first(proven[0] if proven else "open")
+    one, other = choices.values()
+    if proven:
+        cause = "has {0}, but {3!r} on line {2} has {1}".format(one, other, *first(proven[1]))
+    else:
+        cause = f"could have {one.removesuffix(' first')} or {other}, and nothing in the file settles it"
+    raise source.error(f"{cell!r} {cause}; {remedy}", line)
 
 
-def has_no_quote(text: str) -> bool:
-    return tidy(text).lower() in _NO_QUOTE
-
-
-def currency(text: str) -> str:
+def _currency(text: str) -> str:
     """In capitals, unless a small letter is what tells pence from pounds."""
     return text if text in MINOR_UNITS else text.upper()
 
 
 def pair(text: str) -> str:
-    match = _PAIR.fullmatch(text)
-    return currency(match[1]) + currency(match[2]) if match else text
+    return _currency(match[1]) + _currency(match[2]) if (match := _PAIR.fullmatch(text)) else text
 
 
-@dataclass(frozen=True)
 class Spelling:
-    """How one file writes its dates and numbers."""
+    """How one file writes its dates, times and numbers."""
 
-    order: str
-    mark: str | None  # None if every number is plain already
+    def __init__(self, grid: Grid, tables: list[Table]) -> None:
+        source, self.zone = grid.source, grid.header.layout.timezone or grid.source.hint("timezone")
+        self.order = settle(source, "date_order", tables, grid.spare_cells)
+        # Between commas a point is a decimal point. In a file of messages not even the flag changes that.
+        source.is_typed |= grid.separator == "," and (source.hint("decimal") is None or grid.header.has("type"))
+        figures = (cells for table in tables for name, cells in table.columns.items() if KINDS[name] == "number")
+        self.is_plain = source.is_typed and all(map(numbers.is_plain, set[str]().union(*figures) - {""}))
+        self.mark = "point" if self.is_plain else settle(source, "decimal", tables, grid.spare_cells)
 
-    def changes(self, field: str, texts: Set[str]) -> dict[str, str | Unreadable]:
+    def changes(self, field: str, texts: Set[str], *, is_bar: bool) -> dict[str, str | Unreadable]:
         """What to put for each text that the field does not take as it is. "" is an absent field."""
-        kind = kinds()[field]
-        is_ready = {"date": dates.is_iso, "time": dates.is_iso_time}.get(kind)
-        if kind == "number" and self.mark == "point":
-            is_ready = numbers.is_plain
+        ready = {"date": dates.is_iso, "time": dates.is_iso_time}.get(KINDS[field])
+        ready = numbers.is_plain if KINDS[field] == "number" and self.mark == "point" else ready
         changes: dict[str, str | Unreadable] = {}
-        for text in filterfalse(is_ready, texts) if is_ready else texts:
+        for text in filterfalse(ready, texts) if ready else texts:
             try:
-                value = self._read(field, tidy(text))
-            except ValueError as error:
+                changes[text] = self._read(field, tidy(text), is_bar)
+            except (ValueError, OverflowError) as error:
                 changes[text] = Unreadable(f"{field}: {text.strip()!r:.60} {error}")
-            else:
-                if value != text:
-                    changes[text] = value
-        return changes
+        return {text: value for text, value in changes.items() if value != text}
 
-    def _read(self, field: str, text: str) -> str:
-        kind = kinds()[field]
-        if kind == "text":
-            if field in ("currency", "calendar"):
-                return currency(text) if field == "currency" else text.upper()
-            return pair(text) if field == "pair" else text
-        if text.lower() in _NO_VALUE:
-            return ""
-        if kind == "number":
-            return numbers.read(text, field, self.mark or "point")
-        if kind == "date":
-            return dates.read_date(text, field, self.order)
-        if kind == "time":
-            return dates.read_time(text, self.order)
-        if kind == "boolean":
-            if text.lower() not in _BOOLEANS:
+    def _read(self, field: str, text: str, is_bar: bool) -> str:
+        match KINDS[field]:
+            case "text":
+                return {"pair": pair, "currency": _currency, "calendar": str.upper}.get(field, str)(text)
+            case _ if text.lower() in NO_VALUE:
+                return ""
+            case "number":
+                return numbers.read(text, field, self.mark)
+            case "date":
+                return dates.read_date(text, field, self.order, self.zone, is_bar=is_bar)
+            case "time":
+                return dates.read_time(text, self.order, self.zone)
+            case "boolean" if text.lower() not in _BOOLEANS:
                 raise ValueError("is not true or false")
-            return _BOOLEANS[text.lower()]
+            case "boolean":
+                return _BOOLEANS[text.lower()]
         if field == "features":
             whole = [keyword(field, part.strip()) for part in re.split(r"[,;|]", text)]
             return " ".join(keyword(field, word) for part in whole for word in part.split())

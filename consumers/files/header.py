@@ -1,104 +1,172 @@
-"""What the headings of a table mean."""
+"""What the headings of a table mean, and which rows of a file hold them."""
 
 import re
 from collections.abc import Sequence
-from functools import cache
+from itertools import accumulate, pairwise
 
-from consumers.files import dates, numbers, series_names
-from consumers.files.cells import tidy
-from consumers.files.vocabulary import ALIASES, MONEY, PERCENTAGES, fold, kinds
+from consumers.files import dates, numbers
+from consumers.files import vocabulary as words
+from consumers.files.text import tidy
+from consumers.files.vocabulary import HEADINGS, KINDS, LABELS, ROLES, SUBJECTS, key
 
-SETTLE = ("settle", "settlement", "settlement_price", "settle_price")
-CLOSE = ("close", "close_last", "closing_price", "close_price", "px_last")
-BAR = ("open", "high", "low", "volume", "vol", "adj_close", "adjusted_close")
-DIVIDEND = ("dividends", "dividend")
-SUBJECTS = ("instrument", "pair", "series")
-_DOLLARS = re.compile(r"(.+?)_?usd")
-
-
-@cache
-def _known() -> frozenset[str]:
-    aliases = (alias for names in ALIASES.values() for alias in names)
-    names = (*kinds(), *aliases, *SETTLE, *CLOSE, *BAR, *DIVIDEND, "last", "value")
-    return frozenset(map(_key, names))
-
-
-def _key(text: str) -> str:
-    return fold(text).replace("_", "")
+Flags = Sequence[tuple[str, str]]  # the role and the heading of each --column
+PRICES = ("settle", "close", "price", "last", "value")
+_IN_PERCENT = {heading for role in (*words.PERCENTAGES, "weight", "rate", "value") for heading in ROLES[role]}
+_IN_DOLLARS = {key(role) + "usd" for role in words.MONEY - {"amount"} | {"close", "dividend"}}
 
 
 def is_heading(text: str) -> bool:
-    return _key(text) in _known()
+    return key(text) in HEADINGS
 
 
 def unit_is_harmless(unit: str, heading: str) -> bool:
     """Whether a unit in or under a heading leaves the numbers meaning what the field takes them to."""
-    if unit in ("€", "£", "¥"):
-        return not is_heading(heading) or _key(heading) in ("price", "bid", "ask", "rate")
-    if unit != "%":
-        return unit in ("", "-", "$", "usd")
-    in_percent = (name for field in (*PERCENTAGES, "weight", "rate") for name in (field, *ALIASES.get(field, ())))
-    return not is_heading(heading) or _key(heading) in map(_key, in_percent)
+    fitting = _IN_PERCENT if unit == "%" else ("price", "bid", "ask", "rate") if unit in ("€", "£", "¥") else None
+    return unit in ("", "-", "$", "usd") if fitting is None else not is_heading(heading) or key(heading) in fitting
 
 
-def _heading_key(title: str) -> str:
-    """A unit that changes the scale, as in `Price (%)` or `ADV (millions)`, makes the heading unknown."""
-    key = _key(title)
+def _key(title: str) -> str:
+    """A unit that changes the scale, as in `Price (%)` or `ADV (millions)`, makes the heading unknown. A number before
+    it, as in `4. close`, is dropped, and so is the one that pandas adds to a repeated heading, as in `Date.1`."""
+    bare = re.sub(r"^\d\. |\.\d+$", "", title)
+    name = key(bare if is_heading(bare) else title)
     if "%" in title and not unit_is_harmless("%", title):
-        return key + "%"
-    dollars = _DOLLARS.fullmatch(key)
-    return dollars[1] if dollars and dollars[1] in map(_key, MONEY - {"amount"}) else key
+        return name + "%"
+    return name.removesuffix("usd") if name in _IN_DOLLARS else name
 
 
 class Header:
-    """A row taken as headings."""
+    """A row taken as headings. `names` has each column's security, where another row gives them."""
 
-    def __init__(self, row: Sequence[str]) -> None:
-        self.titles = [tidy(cell) for cell in row]
-        self._keys = [_heading_key(title) for title in self.titles]
+    def __init__(self, row: Sequence[str], flags: Flags = (), names: Sequence[str] = ()) -> None:
+        self.titles, self.names = [tidy(cell) for cell in row], names
+        self.keys = [_key(title) for title in self.titles]
+        self.layout = next((each for each in words.LAYOUTS if each.has.issubset(self.keys)), words.Layout())
+        self.flags = [(role, heading) for role, heading in flags if self.column(heading) is not None]
+        self.ignored = {self.column(heading) for role, heading in self.flags if role == "ignore"}
+        own = [(role, heading) for role, heading in self.layout.columns.items() if isinstance(heading, str)]
+        chosen = ((role, self.column(heading)) for role, heading in (*own, *self.flags))
+        self.chosen = {role: column for role, column in chosen if column is not None and column not in self.ignored}
 
-    def find(self, *names: str) -> int | None:
-        """The column with the first of these headings that is present."""
-        return next((self._keys.index(key) for key in map(_key, names) if key in self._keys), None)
+    def column(self, heading: str) -> int | None:
+        if heading in self.titles:
+            return self.titles.index(heading)
+        return self.keys.index(_key(heading)) if _key(heading) and _key(heading) in self.keys else None
 
-    def field(self, name: str) -> int | None:
-        return self.find(name, *ALIASES.get(name, ()))
+    def find(self, *roles: str) -> int | None:
+        """The column that a flag or the layout gives one of these roles, or else the first with a heading for one."""
+        found = [self.chosen[role] for role in roles if role in self.chosen]
+        for role in roles:
+            taken = self.ignored.union(self.chosen.values() if role in KINDS else ())
+            found += [n for each in ROLES[role] if each in self.keys and (n := self.keys.index(each)) not in taken]
+        return next(iter(found), None)
+
+    def has(self, *roles: str) -> bool:
+        return self.find(*roles) is not None
 
     def fields(self) -> dict[str, int]:
-        return {name: column for name in kinds() if (column := self.field(name)) is not None}
+        return {name: column for name in KINDS if (column := self.find(name)) is not None}
 
     def is_repeated(self, column: int) -> bool:
-        names = self._keys if self._keys[column] in _known() else self.titles
-        return names.count(names[column]) > 1
+        names = self.keys if self.keys[column] in HEADINGS and column not in self.chosen.values() else self.titles
+        return sum(name == names[column] and n not in self.ignored for n, name in enumerate(names)) > 1
 
     def date_columns(self) -> list[int]:
         return [column for column, title in enumerate(self.titles) if dates.is_date(title)]
 
     def is_holdings(self) -> bool:
         """A fund's bonds on one day, which a line above the table gives."""
-        found = self.fields()
-        return {"instrument", "price", "coupon", "maturity"} <= found.keys() and "date" not in found
+        return all(map(self.has, ("instrument", "price", "coupon", "maturity"))) and not self.has("date")
 
     def is_certain(self) -> bool:
         """Whether the row is a header, whatever follows it."""
-        if sum(map(is_heading, self.titles)) == 0:
+        known = sum(each in HEADINGS or n in self.chosen.values() for n, each in enumerate(self.keys))
+        if known and (days := self.date_columns()):
+            return len(days) > 1 and not self.has("date") and self.has(*SUBJECTS)
+        if not known or any(map(numbers.is_number, self.titles)):
             return False
-        found, days = self.fields(), self.date_columns()
-        if days:
-            return len(days) > 1 and "date" not in found and any(name in found for name in SUBJECTS)
-        if any(map(numbers.is_number, self.titles)):
-            return False
-        if "date" in found and any(map(series_names.meaning, self.titles)):
-            return True
-        known = sum(key in _known() for key in self._keys)
-        return self.is_holdings() or known >= 3 or (known == 2 and ("date" in found or "time" in found))
+        is_series = self.has("date") and any(map(words.series_meaning, self.titles))
+        return is_series or known >= 3 or (known == 2 and self.has("date", "time"))
 
     def heads(self, row: Sequence[str]) -> bool:
         """Whether these are headings of series beside dates, or of one day's prices, going by a row below."""
-        column, days = self.field("date"), self.date_columns()
+        column, days, cells = self.find("date", "time"), self.date_columns(), [*map(tidy, row), *[""] * len(self.keys)]
         if column is None:
-            column = days[0] if days and self.field("instrument") is not None else len(row)
-            return column < len(row) and numbers.is_number(tidy(row[column]))
-        if days or column >= len(row) or sum(map(bool, self.titles)) < 2:
-            return False
-        return dates.is_date(tidy(row[column])) or bool(dates.is_serial(tidy(row[column])))
+            return bool(days) and self.has("instrument") and numbers.is_number(cells[days[0]])
+        return not days and sum(map(bool, self.titles)) > 1 and is_day(cells[column])
+
+
+def is_day(cell: str) -> bool:
+    return bool(dates.is_date(cell) or dates.is_serial(cell) or dates.is_epoch(cell))
+
+
+def _one_row(rows: list[list[str]], flags: Flags) -> tuple[int, Header] | None:
+    """The first row that is sure to be a header; failing that, the first that heads dated rows."""
+    likely, known = None, HEADINGS.union(*(each.has for each in words.LAYOUTS), (key(each) for _, each in flags))
+    for number, row in enumerate(rows):
+        if len(row) > 1 and not known.isdisjoint(map(key, row)):
+            header = Header(row, flags)
+            if header.is_certain():
+                return (number, header) if likely is None or len(row) > len(rows[likely[0]]) else likely
+            if likely is None and any(header.heads(other) for other in rows[number + 1 : number + 4] if len(other) > 1):
+                likely = number, header
+    return likely
+
+
+def _spread(row: list[str]) -> list[str]:
+    """A heading over several columns stands only in the first of them."""
+    return list(accumulate(row, lambda left, cell: cell or left, initial=""))[1:]
+
+
+def _is_name(text: str) -> bool:
+    return bool(key(text)) and text.strip("()[]").upper() not in words.CURRENCIES.values() and not dates.is_date(text)
+
+
+def _several_rows(rows: list[list[str]], flags: Flags, plain: Header | None) -> tuple[int, Header] | None:
+    """The header of dated rows that have their fields in one row and their securities in another, or that have no
+    heading over their dates. `plain` is what a single row gives."""
+    first = next((n for n, row in enumerate(rows) if len(row) > 1 and is_day(tidy(next(filter(None, row), "")))), 0)
+    data = [tidy(cell) for cell in rows[first]] if first else []
+    days = [
+        n
+        for n, cell in enumerate(data)
+        if cell and (not any(data[:n]) or (is_day(cell) and not numbers.is_number(cell)))
+    ]
+    block = [[*map(tidy, row), *[""] * len(data)][: len(data)] for row in rows[max(0, first - 15) : first]]
+    if not days or (plain and plain.has("type") and plain.has(*SUBJECTS) and plain.has("date", "time")):
+        return None
+
+    def dated(row: list[str]) -> list[str]:
+        return ["Date" if n in days else cell for n, cell in enumerate(row)]
+
+    labelled = [row for row in block if any(row) and (len(days) > 1 or key(row[days[0]]) in LABELS)]
+    labelled.sort(key=lambda row: LABELS.index(key(row[days[0]]) if key(row[days[0]]) in LABELS else ""))
+    fields = next((row for row in reversed(block) if Header(dated(row), flags).has(*PRICES, "bid")), None)
+    for row in labelled if fields and not Header(dated(fields), flags).has(*SUBJECTS) else ():
+        is_below = block.index(row) > block.index(fields or [])
+        header = Header(
+            dated(_spread(fields or []) if is_below else fields or []), flags, row if is_below else _spread(row)
+        )
+        price = header.keys[header.find(*PRICES, "bid") or 0]
+        pairs = [(name, each) for name, each in zip(header.names, header.keys, strict=True) if each and each != "date"]
+        priced = [name for name, each in pairs if each == price]
+        is_needed = is_below or len(priced) > 1 or not (plain and plain.has("date", "time"))
+        is_whole = len(set(pairs)) == len(pairs) and {name for name, _ in pairs} == set(priced)
+        if is_needed and is_whole and all(map(_is_name, priced)) and not all(map(is_heading, priced)):
+            return first - 1, header
+    if plain and (plain.has("date", "time") or plain.date_columns()):
+        return None
+    for row in [fields] if fields in labelled else labelled:
+        titles = dated(_spread(row or []) if len(days) > 1 else row or [])
+        is_apart = all(right > left + 1 for left, right in pairwise(days)) and (len(days) == 1 or not fields)
+        if is_apart and all(
+            title and not numbers.is_number(title) for title, cell in zip(titles, data, strict=True) if cell
+        ):
+            return first - 1, Header(titles, flags)
+    return None
+
+
+def find_header(rows: list[list[str]], flags: Flags) -> tuple[int, Header] | None:
+    """The header among the first rows of a file, and the number of its last row."""
+    plain = _one_row(rows, flags)
+    return _several_rows(rows, flags, plain[1] if plain else None) or plain

@@ -1,8 +1,8 @@
-"""Messages from JSON Lines, or from one JSON document. Only dates may be spelled otherwise than on the topics."""
+"""Messages from JSON Lines, or from one JSON document. Dates and times may be spelled as in a table."""
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -11,11 +11,13 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from consumers.files import checks, dates, subject
-from consumers.files.doubt import Doubt
+from consumers.files import dates
+from consumers.files.cells import pair, settle
+from consumers.files.grid import Table
+from consumers.files.header import is_day
 from consumers.files.source import Source
 from consumers.files.text import as_it_looks
-from consumers.files.vocabulary import keyword, kinds, subject_field
+from consumers.files.vocabulary import KINDS, SUBJECT, keyword
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import MODELS, Message, doubts, parse
 
@@ -88,63 +90,53 @@ def _items(source: Source, text: str) -> Iterator[tuple[int, str, Any]]:
             yield line, f"item {place}: " if place else "", item
 
 
-def _unsaid(source: Source, first: dict[str, Any]) -> dict[str, str]:
-    """What the flags add to every object of a file whose first object has no type."""
-    kind = source.hint("type")
-    if "type" in first or kind is None:
-        return {}
-    field = subject_field(kind)
-    if field is None or field in first:
-        return {"type": kind}
-    return {"type": kind, field: subject.name_for(source, kind, field)}
-
-
-def _spelled_dates(item: Any) -> dict[str, str]:
-    """The date fields that are not in ISO form."""
+def _spelled(item: Any) -> dict[str, str]:
+    """The dates and times that are written otherwise than on the topics."""
+    texts = item.items() if isinstance(item, dict) else ()
     return {
-        name: value
-        for name, value in (item.items() if isinstance(item, dict) else ())
-        if isinstance(value, str) and kinds().get(name) == "date" and not dates.is_iso(value) and dates.is_date(value)
+        name: str(value)
+        for name, value in texts
+        if (KINDS.get(name) == "date" and isinstance(value, str) and not dates.is_iso(value) and dates.is_date(value))
+        or (KINDS.get(name) == "time" and not dates.is_iso_time(str(value)) and is_day(str(value)))
     }
 
 
 def _date_order(source: Source, text: str) -> str:
-    lines: dict[str, int] = {}
-    for line, _, item in _items(replace(source, on_refusal=lambda error: None), text):
-        for value in _spelled_dates(item).values():
-            lines.setdefault(value, line)
-    try:
-        return dates.date_order(lines, tuple, source.hint("date_order"))
-    except Doubt as doubt:
-        raise doubt.error(source, lambda cells: min((lines[each], each) for each in cells)) from None
+    items = _items(replace(source, on_refusal=lambda error: None), text)
+    placed = [(line, value) for line, _, item in items for value in _spelled(item).values()]
+    return settle(source, "date_order", [Table({"date": [each for _, each in placed]}, [line for line, _ in placed])])
 
 
-def _respell_dates(item: dict[str, Any], order: Callable[[], str]) -> None:
-    for name, value in _spelled_dates(item).items():
-        settled = order()
-        with suppress(ValueError):  # validation then names it
-            item[name] = dates.read_date(value, name, settled)
-
-
-def messages(source: Source, text: str) -> Iterator[Message]:
-    unsaid, names, order = None, set(), cache(partial(_date_order, source, text))
-    warned: set[str] = set()
+def messages(source: Source, text: str) -> Iterator[tuple[int, Message]]:
+    """Each message with its line. The flags fill in every object of a file whose first object has no type."""
+    order, kind, zone = cache(partial(_date_order, source, text)), source.hint("type"), source.hint("timezone")
+    unsaid, warned, flags = None, set(), source.hints.columns_for(source.path)
     for line, place, item in _items(source, text):
         if isinstance(item, dict):
-            unsaid = _unsaid(source, item) if unsaid is None else unsaid
+            for role, heading in (flag for flag in flags if flag[1] in item):
+                item[role] = item.pop(heading)
+                source.flags_used.add((role, heading))
+            if unsaid is None:
+                unsaid = {"type": kind} if kind and "type" not in item else {}
+                if kind and unsaid and SUBJECT[kind] not in ("", *item):
+                    name = source.subject(kind)
+                    unsaid[SUBJECT[kind]] = (
+                        name.upper() if kind == "settlement" else pair(name) if "fx" in kind else name
+                    )
             item = unsaid | item if unsaid else item
-            if isinstance(kind := item.get("type"), str) and kind not in MODELS:
-                item["type"] = keyword("type", kind)
-            _respell_dates(item, order)
+            if isinstance(item.get("type"), str) and item["type"] not in MODELS:
+                item["type"] = keyword("type", item["type"])
+            for name, value in _spelled(item).items():
+                settled, is_date = order(), KINDS[name] == "date"
+                with suppress(ValueError):  # validation then names it
+                    item[name] = (
+                        dates.read_date(value, name, settled) if is_date else dates.read_time(value, settled, zone)
+                    )
         for doubt in doubts(item):
             if doubt not in warned:
                 warned.add(doubt)
                 source.warn(f"{place}{doubt}", line)
         try:
-            message = parse(item)
+            yield line, parse(item)
         except BadInput as error:
             source.refuse(f"{place}{error}", line, type(error))
-        else:
-            names.add(getattr(message, "instrument", None) or "")
-            yield message
-    checks.look_alikes(source, names)

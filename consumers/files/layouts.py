@@ -1,69 +1,206 @@
-"""Which kind of table a file holds, going by its headings."""
+"""Which kind of table a file holds, and which column gives which field. Vendors' own layouts are in layouts.toml."""
 
-import gc
+import re
 from difflib import get_close_matches
 
-from consumers.files import rows, securities, subject, untyped, wide
-from consumers.files.cells import tidy
+from consumers.files import actions, bonds, dates, wide
 from consumers.files.grid import Grid, Table
-from consumers.files.header import BAR, CLOSE, DIVIDEND, SETTLE, SUBJECTS
-from consumers.files.records import find_sheet
-from consumers.files.source import Source
-from consumers.files.vocabulary import fields_of, fold, keyword, subject_field
-from indexcalc.messages.codec import MODELS
+from consumers.files.header import Header
+from consumers.files.source import is_contract
+from consumers.files.text import tidy
+from consumers.files.vocabulary import DAILY, LABELS, REQUIRED, SUBJECT, SUBJECTS, fold, key, keyword, series_meaning
+from indexcalc.messages.codec import MODELS, fields_of
+
+# The types that no other shares its fields with.
+_SELF_EVIDENT = ("evaluation", "fx_close", "rate", "equity", "bond", "trade", "fx", "composition")
+_REST = ("price", "last", "value")
+# For each type with one figure: its field, and the roles of the columns that may hold it, the most trusted first.
+_FIGURES = {
+    "close": ("price", "close", *_REST),
+    "trade": ("price", "close", *_REST),
+    "settlement": ("price", "settle", "price", "close", *_REST),
+    "fx_close": ("rate", "rate", "close", *_REST),
+    "fx": ("rate", "rate", "close", *_REST),
+    "rate": ("percent", "percent", "close", *_REST, "rate", "yield"),
+    "dividend": ("amount", "amount", "dividend", "value"),
+    "split": ("ratio", "ratio", "split"),
+}
+_AS_OF = re.compile(r"(?:.*\bas (?:of|at)\b|(?:trade|business) date):?\s*(.*)", re.IGNORECASE)
+_BLOOMBERG_TICKER = re.compile(r"\S+( \S+)? (Equity|Comdty|Index|Curncy)")
 
 
-def _types(table: Table) -> set[str]:
-    return {keyword("type", tidy(cell)) for cell in set(table.columns["type"])} & MODELS.keys()
-
-
-def _typed(grid: Grid) -> Table:
-    """The headings name the fields of messages, and each row gives its type."""
-    table = grid.table(grid.sheet.header.fields())
-    types = _types(table)
-    subjects = {subject_field(kind) for kind in types}
-    if len(subjects) == 1 and not any(name in table.columns for name in SUBJECTS):
-        field = subjects.pop()
-        if field and grid.source.hint("instrument"):
-            table.fill(field, subject.name_for(grid.source, min(types), field))
-    return table
-
-
-def _warn_of_near_misses(grid: Grid, table: Table) -> None:
-    """A misspelt heading would leave an optional field at its default."""
-    absent = sorted({name for kind in _types(table) for name in fields_of(kind)} - table.columns.keys())
-    known = grid.sheet.header.fields().values()
-    for title in (grid.title(column) for column in grid.unused() if column not in known):
-        key = fold(title)
-        within = [name for name in absent if len(name) > 2 and f"_{name}_" in f"_{key}_"]
-        if near := get_close_matches(key, absent, 1, 0.75) or within:
-            grid.source.warn(f"ignored the column {title!r}; if it is {near[0]}, head it so", grid.sheet.header_line)
-
-
-def _grid(source: Source, text: str) -> Grid:
-    # The rows are short-lived and free of cycles. Collections among them would double the time to split.
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        sheet, body = find_sheet(source, text)
-        return Grid(source, sheet, rows.data_rows(source, sheet, body))
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-def read(source: Source, text: str) -> tuple[Grid, list[Table]]:
-    grid = _grid(source, text)
-    header = grid.sheet.header
+def _columns(header: Header, kind: str) -> dict[str, int]:
+    """The column for each field of this type that the file has."""
     found = header.fields()
+    wanted, other = ("date", "time") if "date" in REQUIRED[kind] else ("time", "date")
+    columns = {name: header.find(name) for name in fields_of(kind) - {"type"}}
+    columns[SUBJECT[kind]] = header.find(SUBJECT[kind], *SUBJECTS) if SUBJECT[kind] else None
+    if other in found:
+        columns[other if wanted in found else wanted] = found[other]
+    if kind in _FIGURES:
+        columns[_FIGURES[kind][0]] = header.find(*_FIGURES[kind][1:])
+    if kind in ("dividend", "split") and "date" not in header.chosen and header.has("ex_date"):
+        columns["date"] = header.find("ex_date")
+    return {name: column for name, column in sorted(columns.items()) if column is not None}
+
+
+def _lacks(header: Header, kind: str) -> set[str]:
+    return REQUIRED[kind] - _columns(header, kind).keys() - {SUBJECT[kind]}
+
+
+def _shown_type(header: Header, hint: str | None) -> str | None:
+    """The type that the headings leave no doubt about."""
+    found, is_bars = header.fields().keys(), header.has("close", "bar", "adjusted_close")
+    if header.layout.type or header.has("settle"):
+        return header.layout.type or "settlement"
+    fitting = [kind for kind in _SELF_EVIDENT if REQUIRED[kind] <= found <= fields_of(kind)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if hint and not _lacks(header, hint) and (not is_bars or (hint in _FIGURES and hint not in ("dividend", "split"))):
+        return hint
+    if is_bars:
+        return "fx_close" if "pair" in found else "close"
+    is_dividend = header.has("dividend") or (header.has("ex_date") and "amount" in found)
+    return None if "price" in found else "dividend" if is_dividend else "split" if header.has("split") else None
+
+
+def _kind(grid: Grid) -> str:
+    header, source, hint = grid.header, grid.source, grid.source.hint("type")
+    kind = _shown_type(header, hint) or hint
+    if kind is None:
+        raise grid.error("no column is headed type; give --type, such as --type close or --type settlement")
+    if lacking := sorted(_lacks(header, kind)):
+        why = "; an adjusted close is not a price as traded" * ("price" in lacking and header.has("adjusted_close"))
+        raise grid.error(f"no column for the {', '.join(lacking)} of a {kind}{why}; give --column {lacking[0]}=HEADING")
+    if kind in DAILY and header.has("date") and (times := header.find("time")) is not None:
+        if any(cell.strip("0:. ") for cell in set(grid.columns[times])):
+            raise grid.error(f"a {kind} is one a day, but the rows have times; give --type trade or --type fx")
+        header.ignored.add(times)
+    if kind == "close" and hint != "close" and not header.has("instrument"):
+        name = source.hints.only_for("instrument", source.path) or source.in_name("settlement")
+        if is_contract(name := name or source.in_name("close") or source.hint("instrument") or ""):
+            raise grid.error(f"{name} is a futures contract; if these prices are settlements, give --type settlement")
+    return kind
+
+
+def _noted_name(grid: Grid) -> str | None:
+    """The security that the notes above the table name, as in `Ticker: IBM`."""
+    notes = [re.split(r": +", row[0]) if len(row) == 1 else row for row in grid.notes.values() if row]
+    names = {row[1] for row in notes if len(row) == 2 and key(row[0]) in LABELS[:6]}
+    names = names or {row[0] for row in notes if len(row) == 1 and _BLOOMBERG_TICKER.fullmatch(row[0])}
+    return names.pop() if len(names) == 1 else None
+
+
+def _untyped(grid: Grid) -> list[Table]:
+    """One message a row, all of one type, as in a vendor's price history."""
+    source, header, kind = grid.source, grid.header, _kind(grid)
+    columns, field, about = _columns(header, kind), SUBJECT[kind], ""
+    table, figure = grid.table(columns).fill(type=kind), _FIGURES[kind][0] if kind in _FIGURES else None
+    table.is_bars = kind in _FIGURES
+    if field and field not in columns:
+        table.fill(**{field: (name := source.subject(kind, _noted_name(grid)))})
+        about = f" of {name}"
+    elif field and grid.title(columns[field]).lower() != field:
+        about = f" by {grid.title(columns[field])}"
+    if kind == "dividend" and "special" not in columns and (sorts := header.find("dividend_type")) is not None:
+        cells = grid.table({"special": sorts}).columns["special"]
+        table.columns["special"] = [str(bool(re.search("special|^extra|^sc$", cell.lower()))) for cell in cells]
+    if about or (figure and grid.title(columns[figure]).lower() != figure):
+        source.warn(f"read {grid.title(columns[figure]) if figure else 'each row'} as the {kind}{about}")
+    events = actions.read(grid, table, {kind})
+    if others := [grid.title(column) for column in header.fields().values() if column not in grid.uses]:
+        source.warn(f"read each row as a {kind}, without {', '.join(others)}")
+    for heading, values in header.layout.skip.items():
+        if (column := header.column(heading)) is not None:
+            table.keep([tidy(cell) not in values for cell in grid.columns[column]], source, f"for their {heading}")
+    if figure and "cancelled" not in columns:
+        table.drop_blanks(source, figure, grid.title(columns[figure]))
+    if kind == "split" and not header.has("ratio"):
+        table.keep(actions.are_events(table.columns["ratio"], is_factor=True))
+    return [table, *events]
+
+
+def _typed(grid: Grid, types: set[str]) -> list[Table]:
+    """The headings name the fields of messages, and each row gives its type."""
+    table, subjects = grid.table(grid.header.fields()), {SUBJECT[kind] for kind in types}
+    if len(subjects) == 1 and all(subjects) and not grid.header.has(*SUBJECTS) and grid.source.hint("instrument"):
+        table.fill(**{subjects.pop(): grid.source.subject(min(types))})
+    return [table, *actions.read(grid, table, types & {"close"} if "price" in table.columns else set())]
+
+
+def _named_series(grid: Grid) -> Table | None:
+    """A central bank's series one below another, each row with the name of its own."""
+    names, day, value = (grid.header.find(*roles) for roles in (SUBJECTS, ("date", "time"), ("value",)))
+    if names is None or day is None or value is None or grid.header.layout.type or grid.source.hint("type") == "rate":
+        return None
+    meanings = {name: found for name in set(grid.columns[names]) if (found := series_meaning(tidy(name)))}
+    if not meanings or _shown_type(grid.header, None):
+        return None
+    table = grid.table({"subject": names, "date": day, "value": value})
+    table.keep([name in meanings for name in grid.columns[names]], grid.source, "of unknown series")
+    for place, name in enumerate(("type", "subject")):
+        table.columns[name] = [meanings[each][place] for each in table.columns["subject"]]
+    return wide.of_series(grid, table)
+
+
+def _by_rows(grid: Grid) -> list[Table]:
+    header, column = grid.header, grid.header.find("type")
+    types = {
+        keyword("type", tidy(cell)) for cell in set(() if column is None else grid.columns[column])
+    } & MODELS.keys()
+    # A vendor's Type may be a kind of share or of dividend.
+    is_typed = column is not None and bool(types or not _shown_type(header, None))
+    if not is_typed and (series := _named_series(grid)):
+        return [series]
+    tables = _typed(grid, types) if is_typed else _untyped(grid)
+    # A misspelt heading would leave an optional field at its default.
+    types = types or set(tables[0].columns["type"][:1]) & MODELS.keys()
+    absent = sorted({name for kind in types for name in fields_of(kind)} - tables[0].columns.keys())
+    for title in (grid.title(column) for column in set(grid.unused()).difference(header.fields().values())):
+        within = [name for name in absent if len(name) > 2 and f"_{name}_" in f"_{fold(title)}_"]
+        if near := get_close_matches(fold(title), absent, 1, 0.75) or within:
+            grid.source.warn(f"ignored the column {title!r}; if it is {near[0]}, head it so", grid.line)
+    return tables
+
+
+def _by_dates(grid: Grid) -> Table:
+    kind, names = grid.source.hint("type"), grid.header.find(*SUBJECTS) or 0
+    if kind not in DAILY:
+        raise grid.error(f"the file does not say what it holds; give --type {'|'.join(DAILY)}|evaluation")
+    grid.source.layout = "a security on each row, a date over each column"
+    days = grid.header.date_columns()
+    return wide.of_series(
+        grid, grid.melt([{"type": kind, "subject": names, "date": grid.title(n), "value": n} for n in days])
+    )
+
+
+def _noted_date(grid: Grid) -> str:
+    stated = {line: match[1] for line in map(" ".join, grid.notes.values()) if (match := _AS_OF.match(line[:200]))}
+    stated = {line: day for line, day in stated.items() if dates.is_date(day)}
+    days = {day for line, day in stated.items() if "holdings" in line.lower()} or set(stated.values())
+    if len(days) != 1:
+        cause = (
+            "no column is headed date or time, and with no date column one line above should read 'As of 2024-01-31'"
+        )
+        raise grid.error(f"{cause}; give --column date=HEADING")
+    return days.pop()
+
+
+def read(grid: Grid) -> tuple[Grid, list[Table]]:
+    """The tables of messages, and the grid that they were cut from."""
+    header, is_holdings = grid.header, grid.header.is_holdings()
     if header.date_columns():
-        return grid, securities.read_history(grid)
-    if header.is_holdings():
-        return grid, securities.read_holdings(grid)
-    if not found.keys() & {"date", "time"}:
-        raise grid.error("no column is headed date or time")
-    if found.keys() == {"date"} and header.find(*SETTLE, *CLOSE, *BAR, *DIVIDEND, "last", "value") is None:
-        return grid, [wide.read(grid, found["date"])]
-    table = _typed(grid) if "type" in found else untyped.read(grid)
-    _warn_of_near_misses(grid, table)
-    return grid, [table]
+        is_bonds = (header.has("coupon") and header.has("maturity")) or grid.source.hint("type") == "evaluation"
+        return grid, bonds.read(grid) if is_bonds else [_by_dates(grid)]
+    for role, headings in header.layout.columns.items():
+        if isinstance(headings, list):
+            halves = grid.table({f"{role}, part {n}": header.column(each) or 0 for n, each in enumerate(headings, 1)})
+            grid.add(role, "/".join(headings), list(map("/".join, zip(*halves.columns.values(), strict=True))))
+    if is_holdings or not header.has("date", "time"):
+        grid.add("date", "the note above", [_noted_date(grid)] * len(grid.lines))
+        return grid, bonds.read(grid) if is_holdings else _by_rows(grid)
+    if header.names or wide.is_wide(grid):
+        if (stacked := wide.stacked(grid)) is None:
+            return grid, [wide.read(grid)]
+        grid = stacked
+    return grid, _by_rows(grid)

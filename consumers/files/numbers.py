@@ -1,10 +1,11 @@
-"""Numbers as people write them, and which decimal mark a file uses."""
+"""Numbers as people write them."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection
+from fractions import Fraction
 from itertools import filterfalse
 
-from consumers.files.doubt import Doubt
+from consumers.files.text import tidy
 from consumers.files.vocabulary import MONEY, PERCENTAGES
 
 is_plain = re.compile(r"-?[0-9]+(?:\.[0-9]+)?").fullmatch
@@ -17,6 +18,12 @@ _PARTS = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9., ']{0,60}[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]{1,3})?"
     rf" ?(?P<after>%|{_MONEY})?"
 )
+_RATIO = re.compile(r"([0-9.,]{1,20}) ?(?:[:/]|-?for-?) ?([0-9.,]{1,20})", re.IGNORECASE)
+is_in_32nds = re.compile(
+    r"(\d{2,3})(?:[-'\u2019:^]([0-2]\d|3[01])(?:(\d)|(\.\d+)| ?(\+|[¼½¾]| [1-7]/[248]))?| (\d\d?(?:\.\d+)?)/32)",
+    re.ASCII,
+).fullmatch
+_PART_OF_32ND = {"+": "1/2", "¼": "1/4", "½": "1/2", "¾": "3/4"}
 
 
 def _digits(mark: str, group: str) -> re.Pattern[str]:
@@ -60,6 +67,9 @@ def _unit_fits(unit: str, field: str) -> bool:
 
 def read(text: str, field: str, mark: str) -> str:
     """The decimal string that the message takes."""
+    if field == "ratio" and (ratio := _RATIO.fullmatch(text)):
+        new, old = (float(read(side, "", mark)) for side in ratio.groups())
+        return repr(new / old) if old else "inf"
     reading = _read(text, mark)
     if reading is None:
         raise ValueError(f"is not a number with a decimal {mark}" if is_number(text) else "is not a number")
@@ -71,35 +81,22 @@ def read(text: str, field: str, mark: str) -> str:
     return number
 
 
-def _survey(cells: Collection[str]) -> tuple[dict[str, set[str]], set[str]]:
-    """The cells that only one decimal mark can read, by mark, and those that the two read differently."""
-    others = set(filterfalse(is_plain, cells))
-    doubtful = set(filter(_point_may_group, cells))
-    proof = {"point": {cell for cell in cells if "." in cell} - others - doubtful, "comma": set()}
+def from_32nds(text: str, *, is_future: bool) -> str:
+    """A third digit counts eighths of a 32nd for a bond. For a future it is the first decimal of that part."""
+    match = is_in_32nds(tidy(text))
+    eighths = ("01235678" if is_future else "01234567").find(match[3] or "0") if match else -1
+    if match is None or eighths < 0:
+        return text
+    part = Fraction(_PART_OF_32ND.get(match[5], match[5] or match[4] or 0)) + Fraction(eighths, 8)
+    return f"{float(int(match[1]) + (Fraction(match[2] or match[6]) + part) / 32):.10f}"
+
+
+def survey(cells: Collection[str]) -> dict[str, set[str]]:
+    """The cells that only one decimal mark can read, by mark, and those that leave it "open"."""
+    others, doubtful = set(filterfalse(is_plain, cells)), set(filter(_point_may_group, cells))
+    found = {"comma": set(), "point": {cell for cell in cells if "." in cell} - others - doubtful, "open": doubtful}
     for cell in others:
-        point, comma = _read(cell, "point"), _read(cell, "comma")
-        if point and comma and point != comma:
-            doubtful.add(cell)
-        elif point != comma:
-            proof["point" if point else "comma"].add(cell)
-    return {mark: shown for mark, shown in proof.items() if shown}, doubtful
-
-
-def decimal_mark(
-    cells: Collection[str], spare: Callable[[], Iterable[str]], hint: str | None, *, points_are_decimal: bool
-) -> str:
-    """The mark that the numbers prove; else the one that the unread columns prove; else the hint."""
-    proof, doubtful = _survey(cells)
-    if not proof and doubtful:
-        if points_are_decimal and not any("," in cell for cell in doubtful):
-            return "point"
-        proof = _survey(set(spare()))[0]
-        proof = proof if len(proof) == 1 else {}
-    if len(proof) == 1:
-        return next(iter(proof))
-    if hint or not (proof or doubtful):
-        return hint or "point"
-    remedy = "give --decimal point or --decimal comma"
-    if proof:
-        raise Doubt(f"has a decimal comma, but {{}} has a decimal point; {remedy}", proof["comma"], proof["point"])
-    raise Doubt(f"could have a decimal mark or a thousands separator; {remedy}", doubtful)
+        point, comma = (_read(ratio[1] if (ratio := _RATIO.fullmatch(cell)) else cell, mark) for mark in _DIGITS)
+        if point != comma:
+            found["open" if point and comma else "point" if point else "comma"].add(cell)
+    return found

@@ -1,54 +1,88 @@
 """From tables of text to messages. Each distinct text of a column is read once."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
-from consumers.files import checks
-from consumers.files.cells import Spelling, Unreadable, tidy
+from consumers.files import dates, numbers
+from consumers.files.cells import Spelling, Unreadable
 from consumers.files.grid import Grid, Table
-from consumers.files.source import Source
-from consumers.files.spelling import spelling_of
-from consumers.files.subject import is_contract
-from consumers.files.vocabulary import fields_of, kinds
+from consumers.files.source import CONTRACT, Source
+from consumers.files.text import tidy
+from consumers.files.vocabulary import DAILY, KINDS, SUBJECTS, keyword
 from indexcalc.errors import BadInput
-from indexcalc.messages.codec import MODELS, Message, parse
+from indexcalc.messages.codec import MODELS, Message, fields_of, parse
 
 
-def _join_date_and_time(table: Table) -> None:
-    """A time of day alone goes with the date of its row."""
-    days, times = table.columns.get("date"), table.columns.get("time")
-    if days and times and any(":" in time.strip()[:3] for time in set(times)):
-        rows = zip(days, map(str.strip, times), strict=True)
-        table.columns["time"] = [f"{day.strip()} {time}" if ":" in time[:3] else time for day, time in rows]
+def _prepare(table: Table) -> None:
+    """Read the cells whose meaning hangs on their row: a time of day without its date, and a price in 32nds."""
+    columns = table.columns
+    if "date" in columns and "time" in columns:
+        clocks = {each: re.sub(r"\A(\d\d?)(\d\d)(\d\d)\Z", r"\1:\2:\3", each.strip()) for each in set(columns["time"])}
+        rows = zip(columns["date"], map(clocks.__getitem__, columns["time"]), strict=True)
+        columns["time"] = [f"{day.strip()} {time}" if ":" in time[:3] else time for day, time in rows]
+    kinds = {cell: keyword("type", tidy(cell)) for cell in set(columns["type"])}
+    for name in columns.keys() & {"price", "bid", "ask"} if set(kinds.values()) != {"close"} else ():
+        if quotes := {cell for cell in set(columns[name]) if numbers.is_in_32nds(cell.strip())}:
+            columns[name] = [
+                numbers.from_32nds(cell, is_future=kind in ("settlement", "trade"))
+                if cell in quotes and kind != "close"
+                else cell
+                for kind, cell in zip(map(kinds.get, columns["type"]), columns[name], strict=True)
+            ]
+
+
+def _contract(name: str, day: object) -> str:
+    """In capitals, with its year in full. A year of one or two digits is the first such from the day of the price."""
+    match = CONTRACT.fullmatch(name)
+    if not match or not isinstance(day, str) or not dates.is_iso(day):
+        return name
+    year, digits = int(day[:4]) - (len(match[2]) == 2) * 10, match[2]
+    return match[1].upper() + (digits if len(digits) == 4 else str(year + (int(digits) - year) % 10 ** len(digits)))
 
 
 def _respell(source: Source, table: Table, spelling: Spelling) -> None:
     columns: dict[str, list[Any]] = table.columns
+    written = columns.get("date", [])
     for name, cells in columns.items():
-        if spelling.mark is None and kinds()[name] == "number":
+        if spelling.is_plain and KINDS[name] == "number":
             continue
-        if changes := spelling.changes(name, set(cells)):
-            columns[name] = [changes.get(cell, cell) for cell in cells]
-            if marks := {text for text, value in changes.items() if value == "" and tidy(text)}:
-                row = next(row for row, cell in enumerate(cells) if cell in marks)
-                source.warn(f"read {cells[row].strip()!r} under {name} as an empty cell", table.lines[row])
-    if any(name != name.upper() and is_contract(name) for name in set(columns.get("instrument", ()))):
-        rows = zip(columns["type"], columns["instrument"], strict=True)
-        columns["instrument"] = [name.upper() if kind == "settlement" else name for kind, name in rows]
+        changes = spelling.changes(name, set(cells), is_bar=table.is_bars)
+        columns[name] = [changes.get(cell, cell) for cell in cells] if changes else cells
+        blanks = {text: "an empty cell" for text, value in changes.items() if value == "" and tidy(text)}
+        serials = {
+            text: f"the spreadsheet's day {changes[text]}"
+            for text in changes
+            if KINDS[name] == "date" and dates.is_serial(text)
+        }
+        for told in filter(None, (blanks, serials)):
+            row = next(row for row, cell in enumerate(cells) if cell in told)
+            source.warn(f"read {cells[row].strip()!r} under {name} as {told[cells[row]]}", table.lines[row])
+    types, names = columns["type"], next((columns[name] for name in SUBJECTS if name in columns), [])
+    if table.is_bars and types and types[0] in DAILY and written is not columns["date"]:
+        stamps = {
+            (name, day, text) for name, day, text in zip(names, columns["date"], written, strict=True) if name and day
+        }
+        if len({each[:2] for each in stamps if ":" in each[2] or dates.is_epoch(each[2])}) < sum(
+            ":" in text or bool(dates.is_epoch(text)) for *_, text in stamps
+        ):
+            raise source.error(f"a {types[0]} is one a day, but the rows have times; give --type trade or --type fx")
+    if "settlement" in types and {"instrument", "date"} <= columns.keys():
+        rows = zip(types, columns["instrument"], columns["date"], strict=True)
+        columns["instrument"] = [_contract(name, day) if kind == "settlement" else name for kind, name, day in rows]
 
 
-def _date_from_first(tables: list[Table]) -> None:
-    for table in tables:
-        if table.from_first_date:
-            days = (day for other in tables for day in other.columns["date"] if isinstance(day, str) and day)
-            table.fill("date", min(days, default=""))
-
-
-def _cause(item: dict[str, Any], error: BadInput) -> str:
-    own = fields_of(item["type"]) if item.get("type") in MODELS else ()
-    causes = [cell.cause for name, cell in item.items() if isinstance(cell, Unreadable) and name in own]
-    return "; ".join(causes) or str(error)
+def _warn_of_stray_numbers(source: Source, table: Table) -> None:
+    """A number in a column of another type is often the rest of an unquoted `0,05`."""
+    types = table.columns["type"]
+    for name, cells in table.columns.items():
+        if KINDS[name] == "number" and (
+            strangers := {k for k in set(compress(types, cells)) & MODELS.keys() if name not in fields_of(k)}
+        ):
+            row = next(row for row, kind in enumerate(types) if cells[row] and kind in strangers)
+            source.warn(f"a {types[row]} has no {name}, so {cells[row]!r:.60} is ignored", table.lines[row])
 
 
 def _items(table: Table) -> Iterator[dict[str, Any]]:
@@ -58,29 +92,28 @@ def _items(table: Table) -> Iterator[dict[str, Any]]:
     return ({name: cell for name, cell in zip(names, row) if cell} for row in rows)  # noqa: B905
 
 
-def messages(source: Source, grid: Grid, tables: list[Table]) -> Iterator[Message]:
+def messages(grid: Grid, tables: list[Table]) -> Iterator[tuple[int, Message]]:
+    """Each message with its line."""
+    source, faults = grid.source, deque(sorted(grid.faults.items()))
     for table in tables:
-        _join_date_and_time(table)
-    spelling = spelling_of(grid, tables)
+        _prepare(table)
+    spelling = Spelling(grid, tables)
     for table in tables:
         _respell(source, table, spelling)
-        checks.stray_numbers(source, table)
-        for name in table.columns.keys() & {"instrument", "series", "index", "industry"}:
-            checks.look_alikes(source, set(table.columns[name]))
-    _date_from_first(tables)
-    faults = deque(sorted(grid.faults.items()))
+        _warn_of_stray_numbers(source, table)
+    if len(tables) > 1 and "date" not in tables[0].columns:  # Bonds' terms hold from the first price.
+        tables[0].fill(date=min((day for day in tables[1].columns["date"] if isinstance(day, str) and day), default=""))
     if not faults and not grid.lines:
         source.warn("no rows below the header")
     for table in tables:
         for line, item in zip(table.lines, _items(table), strict=True):
             while faults and faults[0][0] < line:
-                number, cause = faults.popleft()
-                source.refuse(cause, number)
+                source.refuse(*faults.popleft()[::-1])
             try:
-                message = parse(item)
+                yield line, parse(item)
             except BadInput as error:
-                source.refuse(_cause(item, error), line, type(error))
-            else:
-                yield message
-    for number, cause in faults:
-        source.refuse(cause, number)
+                own = fields_of(item["type"]) if item.get("type") in MODELS else ()
+                causes = [cell.cause for name, cell in item.items() if isinstance(cell, Unreadable) and name in own]
+                source.refuse("; ".join(causes) or str(error), line, type(error))
+    for line, cause in faults:
+        source.refuse(cause, line)

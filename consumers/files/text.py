@@ -7,90 +7,26 @@ from pathlib import Path
 
 from indexcalc.errors import BadInput
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x1f\x8b": "a gzip archive; unpack it",
-    b"%PDF-": "a PDF document",
-    b"PAR1": "a Parquet file; save it as CSV",
+# How a text in each encoding begins: with a byte-order mark, or with the zero bytes of ASCII in UTF-16.
+_STARTS = {
+    "utf-8-sig": codecs.BOM_UTF8,
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",
+    "utf-16": rb"\xff\xfe|\xfe\xff",
+    "utf-16-le": rb"([^\0]\0){2,}\Z",
+    "utf-16-be": rb"(\0[^\0]){2,}\Z",
 }
-_SIGNATURES = tuple(_NOT_TEXT)
+_NOT_TEXT = {
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as .xlsx or CSV",
+    b"%PDF-": "a PDF document",
+}
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _LONE_NO_BREAK_SPACE = re.compile(rb"(?<![\x80-\xff])\xa0(?![\x40-\xff])")
 _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
-_INVISIBLE = {
-    0xA0: " ",
-    0x2007: " ",
-    0x2009: " ",
-    0x202F: " ",
-    0x200B: "",
-    0x200E: "",
-    0x200F: "",
-    0xFEFF: "",
-}
+_INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u200e\u200f\ufeff")
 
 
 class UnknownEncoding(BadInput):
     """The file is in a code page that nobody has named."""
-
-    def __init__(self, text: str, data: bytes) -> None:
-        super().__init__(text)
-        self.data = data
-
-    def ascii_part(self) -> str:
-        """What reads the same in every code page, with U+FFFD for each other byte."""
-        return _plain_lines(_LONE_NO_BREAK_SPACE.sub(b" ", self.data).decode("ascii", "replace"))
-
-
-def _own_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zero bytes of ASCII in UTF-16."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:32:2], data[1:32:2]
-    if len(odd) > 1 and all(even) and not any(odd):
-        return "utf-16-le"
-    if len(odd) > 1 and all(odd) and not any(even):
-        return "utf-16-be"
-    return None
-
-
-def _decode(path: Path, data: bytes, fallback: str | None, remedy: str) -> str:
-    if data.startswith(_SIGNATURES):
-        what = next(what for start, what in _NOT_TEXT.items() if data.startswith(start))
-        raise BadInput(f"{path}: not text but {what}")
-    encoding = _own_encoding(data)
-    if encoding is None:
-        if len(_CONTROL.findall(data, 0, 1024)) > 24:
-            raise BadInput(f"{path}: not text but binary data")
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            pass
-    else:
-        remedy = "the file is damaged or cut short"
-    is_named = bool(encoding or fallback)
-    encoding = encoding or fallback or "utf-8"
-    try:
-        text = data.decode(encoding)
-        text.encode()  # Some codecs let lone surrogates through.
-    except UnicodeDecodeError as error:
-        line = len(error.object[: error.start + 1].splitlines())
-        byte = error.object[error.start : error.start + 1].hex()
-        name = encoding.removesuffix("-sig").upper()
-        cause = f"{path}, line {line}: byte 0x{byte} is not in the encoding {name}; {remedy}"
-        raise (BadInput(cause) if is_named else UnknownEncoding(cause, data)) from None
-    except (LookupError, ValueError):
-        raise BadInput(f"{path}: --encoding: {encoding!r:.60} is not a known text encoding") from None
-    return text
 
 
 def _plain_lines(text: str) -> str:
@@ -100,18 +36,51 @@ def _plain_lines(text: str) -> str:
     return fenced[1] + fenced[2] if fenced else text
 
 
-def read_text(path: Path, encoding: str | None = None, *, remedy: str = "save the file as UTF-8") -> str:
-    """The text, with LF line ends and no code fence. `encoding` is for files that are not Unicode."""
+def ascii_part(data: bytes) -> str:
+    """What reads the same in every code page, with U+FFFD for each other byte."""
+    return _plain_lines(_LONE_NO_BREAK_SPACE.sub(b" ", data).decode("ascii", "replace"))
+
+
+def decode(path: Path, data: bytes, fallback: str | None, remedy: str) -> str:
+    """The text, with LF line ends and no code fence. `fallback` is the encoding of a file that is not Unicode."""
+    own = next((name for name, start in _STARTS.items() if re.match(start, data[:32])), None)
+    what = next((what for start, what in _NOT_TEXT.items() if data.startswith(start)), None)
+    if what or (own is None and len(_CONTROL.findall(data, 0, 1024)) > 24):
+        raise BadInput(f"{path}: not text but {what or 'binary data'}")
+    for encoding in [own] if own else filter(None, ("utf-8", fallback)):
+        try:
+            text = data.decode(encoding)
+            text.encode()  # Some codecs let lone surrogates through.
+            return _plain_lines(text)
+        except UnicodeDecodeError as error:
+            before = error.object[: error.start + 1]
+            name = encoding.removesuffix("-sig").upper()
+            cause = f"{path}, line {len(before.splitlines())}: byte 0x{before[-1:].hex()} is not in the encoding {name}"
+        except (LookupError, ValueError):
+            raise BadInput(f"{path}: --encoding: {encoding!r:.60} is not a known text encoding") from None
+    remedy = "the file is damaged or cut short" if own else remedy
+    raise (BadInput if own or fallback else UnknownEncoding)(f"{cause}; {remedy}")
+
+
+def read_bytes(path: Path) -> bytes:
     try:
-        with open(path, "rb", buffering=0) as file:
-            data = file.read()
+        return path.read_bytes()
     except IsADirectoryError:
         raise BadInput(f"{path}: a directory, not a file") from None
     except (OSError, ValueError) as error:
         raise BadInput(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    return _plain_lines(_decode(path, data, encoding, remedy))
+
+
+def read_text(path: Path) -> str:
+    return decode(path, read_bytes(path), None, "save the file as UTF-8")
 
 
 def as_it_looks(text: str) -> str:
     """One spelling for texts that look the same: composed accents, plain spaces, no invisible marks."""
     return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
+def tidy(text: str) -> str:
+    """Without outer spaces, or the `="007"` that keeps a spreadsheet from dropping zeros."""
+    text = as_it_looks(text).strip()
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text

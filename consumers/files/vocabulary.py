@@ -1,46 +1,46 @@
-"""The message fields, taken from the models, and the words that files use for them."""
+"""The message fields, taken from the models, and the words that files use for them, from layouts.toml."""
 
 import re
+import tomllib
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
 from datetime import date, datetime
-from functools import cache, lru_cache
-from typing import Annotated, Any, Literal, get_args, get_origin
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 from indexcalc.messages.codec import MODELS
-from indexcalc.messages.codec import fields_of as fields_of
 
-Kind = Literal["number", "date", "time", "boolean", "keyword", "text"]
-_KINDS: dict[object, Kind] = {float: "number", int: "number", date: "date", datetime: "time", bool: "boolean"}
-
-# Other headings for a field, the most trusted first. They count only if the field's own name is absent.
-ALIASES = {
-    "type": ("message_type",),
-    "instrument": ("contract", "symbol", "ticker", "isin", "cusip", "sedol"),
-    "pair": ("currency_pair",),
-    "date": ("observation_date", "trade_date", "price_date", "ex_date", "ex_dividend_date"),
-    "time": ("timestamp", "datetime"),
-    "currency": ("ccy",),
-    "bid": ("bid_price",),
-    "ask": ("ask_price", "offer"),
-    "yield": ("yield_to_maturity", "ytm", "yield_to_worst", "ytw"),
-    "duration": ("modified_duration", "mod_duration"),
-    "coupon": ("cpn", "coupon_rate"),
-    "maturity": ("maturity_date",),
-    "issuer": ("issuer_name",),
-    "amount": ("amount_outstanding",),
-    "cancelled": ("canceled",),
-}
 PERCENTAGES = frozenset({"percent", "yield", "coupon"})
 MONEY = frozenset({"price", "bid", "ask", "amount", "market_cap", "adv", "stripped", "central_bank"})
-_RESPELLED = {"nationalization": "nationalisation"}
+SUBJECTS = ("instrument", "pair", "series")
+# The types with one figure a day, and the field for it.
+DAILY = {"close": "price", "settlement": "price", "fx_close": "rate", "rate": "percent"}
 
 
-@lru_cache(maxsize=4096)
+class Layout(NamedTuple):
+    name: str = ""
+    has: frozenset[str] = frozenset()
+    type: str | None = None
+    adjusted: str | None = None
+    timezone: str | None = None
+    columns: Mapping[str, str | list[str]] = {}
+    skip: Mapping[str, list[str]] = {}
+
+
 def fold(text: str) -> str:
     """`Mod. Duration` as `mod_duration`."""
     return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def key(text: str) -> str:
+    return fold(text).replace("_", "")
+
+
+def _keys(texts: str) -> list[str]:
+    return [key(text) for text in texts.split(",") if text]
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:
@@ -52,42 +52,37 @@ def _leaves(annotation: Any) -> Iterator[Any]:
             yield from _leaves(argument)
 
 
-@cache
-def _annotations() -> dict[str, list[Any]]:
-    found: dict[str, list[Any]] = {"cancelled": [bool]}
-    for model in dict.fromkeys(MODELS.values()):
-        for field in fields(model):
-            found.setdefault(field.name.rstrip("_"), []).extend(_leaves(field.type))
-    return found
+_TYPES: dict[str, list[Any]] = {"cancelled": [bool]}
+for _field in (field for model in MODELS.values() for field in fields(model)):
+    _TYPES.setdefault(_field.name.rstrip("_"), []).extend(_leaves(_field.type))
+_WORDS = {name: {key(word): word for leaf in leaves for word in get_args(leaf)} for name, leaves in _TYPES.items()}
+_WORDS["type"]["nationalization"] = "nationalisation"
+_KINDS = {float: "number", int: "number", date: "date", datetime: "time", bool: "boolean"}
+# Every field of every message, and what it holds.
+KINDS = {name: "keyword" if _WORDS[name] else _KINDS.get(leaves[0], "text") for name, leaves in _TYPES.items()}
+REQUIRED = {kind: {f.name for f in fields(model) if f.default is MISSING} - {"type"} for kind, model in MODELS.items()}
+# The field that --instrument stands for.
+SUBJECT = {kind: next((name for name in SUBJECTS if name in REQUIRED[kind]), "") for kind in MODELS}
 
-
-@cache
-def _keywords(name: str) -> dict[str, str]:
-    words = {word: word for leaf in _annotations().get(name, ()) for word in get_args(leaf)}
-    words |= {other: word for other, word in _RESPELLED.items() if word in words}
-    return {fold(spelling).replace("_", ""): word for spelling, word in words.items()}
-
-
-@cache
-def kinds() -> dict[str, Kind]:
-    """Every field of every message, and what it holds."""
-    return {
-        name: "keyword" if _keywords(name) else _KINDS.get(leaves[0], "text") for name, leaves in _annotations().items()
-    }
+_DATA = tomllib.loads(Path(__file__).with_name("layouts.toml").read_text("utf-8"))
+LABELS = [*_keys(_DATA["headings"].pop("label")), ""]
+# A role is a field, or something else that a column may hold, such as a close or a dividend.
+ROLES = {role: [key(role), *_keys(_DATA["headings"].get(role, ""))] for role in (*KINDS, *_DATA["headings"])}
+HEADINGS = frozenset(heading for headings in ROLES.values() for heading in headings)
+LAYOUTS = [Layout(name, frozenset(_keys(row.pop("has"))), **row) for name, row in _DATA["layouts"].items()]
+CURRENCIES = {code: each.split()[0] for each in _DATA["currencies"]["codes"].split(",") for code in each.split()}
 
 
 def keyword(name: str, text: str) -> str:
     """The field's own spelling of a keyword, such as `fx_close` for `FX Close`; else the text."""
-    if re.search(r"[^\w\s./-]", text):
-        return text
-    return _keywords(name).get(fold(text).replace("_", ""), text)
+    return text if re.search(r"[^\w\s./-]", text) else _WORDS.get(name, {}).get(key(text), text)
 
 
-@cache
-def required(kind: str) -> frozenset[str]:
-    return frozenset(field.name for field in fields(MODELS[kind]) if field.default is MISSING) - {"type"}
-
-
-def subject_field(kind: str) -> str | None:
-    """The field that --instrument stands for."""
-    return next((name for name in ("instrument", "pair", "series") if name in required(kind)), None)
+def series_meaning(title: str, *, all_rates: bool = True) -> tuple[str, str] | None:
+    """The message type and the pair or rate that a central bank's name for a series stands for."""
+    for pattern, (kind, name) in (_DATA["series"] | (_DATA["rates"] if all_rates else {})).items():
+        if match := re.fullmatch(pattern, title[:200].upper()):
+            halves = match.expand(name).split("/")
+            if len(halves) == 1 or all(half in CURRENCIES for half in halves):
+                return kind, "".join(CURRENCIES.get(half, half) for half in halves)
+    return None

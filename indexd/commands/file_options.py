@@ -18,6 +18,13 @@ _FLAGS = {
     "date_order": ("dmy|mdy", "How to read 01/02/2024 in a file where no date settles it."),
     "decimal": ("point|comma", "How to read 1,234 in a file where no number settles it."),
     "encoding": ("NAME", "Code page of files that are not UTF-8, UTF-16 or UTF-32, such as cp1252."),
+    "column": (
+        "FIELD=HEADING",
+        "The column that holds a field, or a close, dividend or split. ignore=HEADING leaves one out. May be repeated.",
+    ),
+    "adjusted": ("no|splits|all", "What the closes already allow for, in a file that also has dividends or splits."),
+    "timezone": ("ZONE", "Zone of times that have no offset, such as America/New_York."),
+    "sheet": ("NAME", "The one sheet of a workbook to read."),
 }
 
 

@@ -11,3 +11,8 @@ def test_market_events(case, monkeypatch):
 @each_case("controls")
 def test_controls(case, monkeypatch):
     check(case, monkeypatch)
+
+
+@each_case("files")
+def test_vendors_files(case, monkeypatch):
+    check(case, monkeypatch)

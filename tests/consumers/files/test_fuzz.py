@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from consumers.definitions import SHIPPED
 from consumers.files import Hints
-from consumers.files.vocabulary import kinds
+from consumers.files.vocabulary import KINDS
 from indexcalc import catalog
 from indexcalc.definition import Definition
 from indexcalc.errors import BadInput
@@ -35,7 +35,7 @@ CELLS = [
     *("02/03/2024", "13/03/24", "3/14/2024", "0000-00-00", "1 Jan 0000", "09:30Z", "2024-01-15T09:30:00Z"),
     *("1/2/2024 25:61 pm +99", "9999-12-31T23:59:59-23:59", "as of 2024-01-15"),
 ]
-HEADINGS = [*kinds(), "Close", "Settle", "Adj Close", "Dividends", "ISIN", "DEXCAUS", "USD", "2024-01-15", ""]
+HEADINGS = [*KINDS, "Close", "Settle", "Adj Close", "Dividends", "ISIN", "DEXCAUS", "USD", "2024-01-15", ""]
 SAMPLES = [
     *(test_tables.CLEAN, test_layouts.BARS, test_layouts.SETTLES, test_layouts.HOLDINGS),
     *("DATE,DEXCAUS,SOFR\n2024-01-15,1.3,.\n", "ISIN,Cpn,Maturity,1/15/2024,1/16/2024\nX,2,1/1/2030,99,98\n"),
@@ -77,7 +77,7 @@ def tables(draw):
 @st.composite
 def payloads(draw):
     item = test_json_lines.ITEMS[0] | {"type": draw(st.sampled_from(list(codec.MODELS)))}
-    item |= draw(st.dictionaries(st.sampled_from(list(kinds())), values | st.none(), max_size=4))
+    item |= draw(st.dictionaries(st.sampled_from(list(KINDS)), values | st.none(), max_size=4))
     return json.dumps(draw(st.sampled_from([item, [item, item]]))).encode()
 
 

@@ -63,8 +63,7 @@ def test_the_user_is_told_what_was_chosen_and_skipped(read):
     assert reading.warned("read Close as the close of A")
     assert reading.warned("split-adjusted")
     assert reading.warned("line 3: skipped 1 with no Close")
-    assert read(BARS * 2, instrument="A").warned("line 5: 2024-01-15 is on line 2 too")
-    assert read(one("Date,Close,Dividends", 5, 0), instrument="A").warned("adjusted for dividends")
+    assert read(BARS + BARS.replace(",10,", ",11,"), instrument="A").warned("line 2 and line 5 are one fact")
 
 
 def test_holdings_give_the_modified_duration_and_no_terms(read):

@@ -153,7 +153,7 @@ def test_warnings(read, text, warning):
         (" \n", "the file is empty"),
         (b"PK\x03\x04rest", "Excel workbook"),
         (b"\xd0\xcf\x11\xe0rest", "Excel workbook"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip"),
         (bytes(range(8)) * 40, "binary"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         (b"\xa0", "--encoding"),
