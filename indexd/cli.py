@@ -13,7 +13,7 @@ import typer
 from daemon.library_logs import capture_libraries
 from indexcalc.errors import BadInput, Waiting
 from indexd import __version__
-from indexd.commands import calculate, control, demo, record, schemas, serve, status, tail
+from indexd.commands import calculate, control, demo, inspection, record, schemas, serve, status, tail
 from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, say
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "Subscribe": {"tail": tail.tail, "schemas": schemas.schemas},
     "Calculate": {
         "calc": calculate.calc,
+        "inspect": inspection.inspect,
         "members": calculate.members,
         "why": calculate.why,
         "list": calculate.list_indices,

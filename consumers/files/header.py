@@ -157,7 +157,12 @@ def _several_rows(rows: list[list[str]], flags: Flags, plain: Header | None) -> 
     if plain and (plain.has("date", "time") or plain.date_columns()):
         return None
     for row in [fields] if fields in labelled else labelled:
-        titles = dated(_spread(row or []) if len(days) > 1 else row or [])
+        titles = dated(
+            [
+                cell or left * (n - 1 in days and len(days) > 1)
+                for n, (left, cell) in enumerate(pairwise(["", *(row or [])]))
+            ]
+        )
         is_apart = all(right > left + 1 for left, right in pairwise(days)) and (len(days) == 1 or not fields)
         if is_apart and all(
             title and not numbers.is_number(title) for title, cell in zip(titles, data, strict=True) if cell

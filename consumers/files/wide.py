@@ -28,12 +28,12 @@ def is_wide(grid: Grid) -> bool:
 def _dates_of(grid: Grid) -> dict[int, int]:
     """Each column of figures with its column of dates, which is the nearest on its left."""
     day, found = grid.header.find("date", "time") or 0, dict[int, int]()
-    for column in grid.unused():
+    for column in (n for n in range(len(grid.columns)) if n not in grid.header.ignored):
         cell = next((cell for cell in map(tidy, grid.columns[column]) if cell.lower() not in NO_QUOTE), "")
         is_headed = grid.header.keys[column] in ROLES["date"] or (is_day(cell) and "date" in fold(grid.title(column)))
         if column == day or is_headed or (dates.is_date(cell) and not numbers.is_number(cell)):
             day = column if any(n > day for n in found) else day
-        else:
+        elif grid.title(column):
             found[column] = day
     return found
 

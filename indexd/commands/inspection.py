@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from datetime import date
 from typing import Annotated
 
 import typer
 
 from consumers.files import Hints, Reader, Source
 from indexcalc.errors import BadInput
-from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import encode
 from indexd.commands import options
 from indexd.commands.file_options import reads_files
@@ -31,7 +31,7 @@ def _show(label: str, texts: Iterable[str]) -> None:
 def _counts(source: Source) -> Iterator[str]:
     for kind, count in Counter(message.type for message in source.messages).items():
         own = [message for message in source.messages if message.type == kind]
-        when = [each.date if isinstance(each, Fact) else each.time for each in own]
+        when = [getattr(each, "date", None) or getattr(each, "time", date.min) for each in own]
         fields = ("instrument", "pair", "series", "index", "calendar")
         names = sorted({next(filter(None, (getattr(each, name, "") for name in fields)), "") for each in own} - {""})
         about = f", of {', '.join(_some(names))}" if names else ""

@@ -137,3 +137,50 @@ def test_refused(read, text, cause):
     reading = read(text)
     assert reading.messages == []
     assert cause in reading.refusals[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "thirty_seconds"),
+    [
+        *((text, 11) for text in ("110'11", "110-11", "110'110", "110 11/32", "110^11")),
+        *((text, 11.5) for text in ("110'115", "110-11+", "110'11.5", "110-11 1/2", "110-11½", "110 11.5/32")),
+        *(("110'112", 11.25), ("110'117", 11.75), ("110'111", 11.125), ("110'118", 11.875), ("110'000", 0)),
+    ],
+)
+def test_a_future_in_32nds(read, text, thirty_seconds):
+    assert read(f"Date,Settle\n2024-03-13,{text}\n", "TYM24.csv").values("price") == [110 + thirty_seconds / 32]
+
+
+def test_a_bonds_third_digit_counts_eighths_of_a_32nd(read):
+    reading = read("type,instrument,date,bid,ask\nevaluation,B,2024-03-13,99-16+,99-166\n")
+    assert reading.values("bid", "ask") == [(99 + 16.5 / 32, 99 + 16.75 / 32)]
+
+
+@pytest.mark.parametrize("text", ["110'32", "110'114", "450'2", "1'234"])
+def test_what_only_looks_like_32nds_is_refused(read, text):
+    assert "is not a number" in read(f"Date,Settle\n2024-03-13,{text}\n", "TYM24.csv").refusals[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "ratio"), [("2:1", 2), ("1:10", 0.1), ("3/2", 1.5), ("3-for-2", 1.5), ("4 for 1", 4), ("1,5:1", 1.5)]
+)
+def test_ratio(read, text, ratio):
+    assert read(f"type;instrument;date;ratio\nsplit;A;2024-03-13;{text}\n").values("ratio") == [ratio]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("1706711400.25", "1706711400250", "1706711400250.0", "1706711400250000", "1706711400250000999"),
+        *("2024-01-31 09:30:00.25", "20240131 093000.25", "20240131-09:30:00.250", "2024-01-31 15:30:00.25+01:00"),
+    ],
+)
+def test_times_since_1970_and_times_in_a_named_zone(read, text):
+    for content in (timed(text), f'{{"type": "trade", "instrument": "A", "time": "{text}", "price": 1}}'):
+        [trade] = read(content, timezone="America/New_York").messages
+        assert trade.time.timestamp() == 1706711400.25
+
+
+@pytest.mark.parametrize("text", ["2024-11-03 01:30", "2024-03-10 02:30"])
+def test_a_time_that_the_clocks_repeat_or_skip_is_refused(read, text):
+    assert "twice or never" in read(timed(text), timezone="America/New_York").refusals[0]

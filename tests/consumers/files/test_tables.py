@@ -176,7 +176,7 @@ def test_no_file(tmp_path, name, cause):
         list(read_messages(tmp_path / name, Hints(), pytest.fail))
 
 
-@pytest.mark.parametrize("flag", ["type", "date_order", "decimal", "encoding"])
+@pytest.mark.parametrize("flag", ["type", "date_order", "decimal", "encoding", "adjusted", "timezone", "column"])
 def test_a_bad_flag_is_named(read, flag):
     with pytest.raises(BadInput, match="--" + flag.replace("_", "-")):
         read(CLEAN.encode("cp1252"), **{flag: "nonsense"})
