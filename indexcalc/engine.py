@@ -19,7 +19,7 @@ from indexcalc.limits import LAST_DATE
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Disruption
 from indexcalc.method import CARRY_DAYS, Carried, Method, Notice, Step, alert
-from indexcalc.plausibility import odd_weights
+from indexcalc.plausibility import factor_of_100, odd_weights
 from indexcalc.rounding import fixed
 
 S = TypeVar("S")
@@ -120,7 +120,7 @@ class Engine:
             return Cursor(day, step.state, cursor.level, cursor.scale, troubled), outcome
         level, rules = step.level * cursor.scale, self.definition.on(day)
         if cursor.level and abs(move := level / cursor.level - 1) > rules.alerts.level_jump:
-            notices.append(alert("level_jump", f"the level moved {move:+.1%} in one day"))
+            notices.append(alert("level_jump", f"the level moved {move:+.1%} in one day{factor_of_100(move)}"))
         details = self.marked(day, step.details)
         outcome = Outcome(day, fixed(level, rules.decimals), details, step.carried, notices, step.workings)
         outcome.awaited = step.awaited

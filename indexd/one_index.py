@@ -52,6 +52,8 @@ def stored_book(settings: Settings) -> Book:
 def members_on(subject: OneIndex, day: date, reporter: Reporter) -> list[Member]:
     """After that day's close and rebalance, or after the last level before it."""
     engine, book, through = subject
+    if day > engine.definition.last_day:
+        raise BadInput(f"{engine.id} ended on {engine.definition.end}")
     if through is not None and engine.method.calendar(book).on_or_before(day) > through:
         raise BadInput(f"{engine.id} has not closed {day} yet")
     last = None

@@ -46,7 +46,8 @@ def basket_files(method: Method[Any, Any], book: Book, state: Any, day: date) ->
     baskets: dict[str, list[Member]] = {}
     for name, members in ((CLOSING, method.members), (OPENING, method.members_at_open), (COMING, method.coming)):
         with suppress(Waiting):
-            baskets[name] = members(book, state, day)
+            if name == CLOSING or method.calendar(book).shift(day, 1) <= method.definition.last_day:
+                baskets[name] = members(book, state, day)
     files = {name: _csv(*member_table(basket)) for name, basket in baskets.items() if basket or name != COMING}
     with suppress(Waiting):
         held = {member.instrument for name in (CLOSING, COMING) for member in baskets.get(name, ())}
@@ -58,7 +59,7 @@ def basket_files(method: Method[Any, Any], book: Book, state: Any, day: date) ->
 
 
 def _upcoming(method: Method[Any, Any], book: Book, held: set[str], day: date) -> list[Mapping[str, Any]]:
-    through = day + LOOK_AHEAD
+    through = min(day + LOOK_AHEAD, method.definition.last_day)
     names = Names.of(book)
     events = [plain(action) for action in book.actions_between(day, through) if names.concerns(action, held, day)]
     events += [

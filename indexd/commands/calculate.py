@@ -111,5 +111,6 @@ def schedule(
     [definition] = load_definitions(settings.definitions, [index])
     book = stored_book(settings) if settings.redis else Book()
     after = (day_argument(first) if first else date.today()) - timedelta(days=1)
-    events = engine_for(definition).method.planned(book, after, day_argument(to) if to else after + timedelta(days=366))
+    through = min(day_argument(to) if to else after + timedelta(days=366), definition.last_day)
+    events = engine_for(definition).method.planned(book, after, through)
     write_csv(("date", "index", "event", "detail"), ((each.date, index, each.event, each.text) for each in events))

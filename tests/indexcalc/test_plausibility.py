@@ -32,6 +32,11 @@ def test_a_jump_names_its_likely_cause(price, sent, ending):
     assert jump.text.endswith(ending)
 
 
+def test_a_rate_in_the_wrong_unit_shows_in_the_levels_jump():
+    run = Run(2, A, B, fx(july(1), 1.25, 125, pair="GBPUSD"), price_currency="GBP")
+    assert run.alerts == ["level_jump"] and "a factor of 100" in run.said
+
+
 def test_an_fx_rate_is_old_from_its_ninth_day_of_being_carried():
     messages = [A, B, share("A", currency="EUR"), fx(july(1), 1.1, pair="EURUSD")]
     assert (Run(9, *messages).alerts, Run(10, *messages).alerts) == ([], ["old_rate"])

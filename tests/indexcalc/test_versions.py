@@ -14,6 +14,7 @@ from indexcalc.calendars import DAY
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import parse
 from indexd.sources import book_of
+from publishers.end_of_day import basket_files
 from tests import support
 from tests.equities import share
 from tests.indexcalc.equity.support import MONTHLY, PLAIN, Run, event, july, prices, renamed
@@ -115,6 +116,13 @@ def test_the_last_day_and_the_back_test():
     run = Run(9, A, B, end=july(4), live_date=july(3))
     assert [each.details for each in run.outcomes.values()] == [{"back_test": True}] * 2 + [{}] * 2
     assert not run.reruns_for(A[4]) and len(list(run.engine.run(run.book, date.max))) == 4
+
+
+def test_nothing_is_foreseen_beyond_the_last_day():
+    run = Run(4, A, B, event("split", "A", 5, ratio=2), schedule=MONTHLY, end=july(4))
+    files = {n: basket_files(run.engine.method, run.book, run.cursors[n].state, day(july(n))) for n in (3, 4)}
+    assert (len(files[3]), list(files[4])) == (4, ["closing.csv", "actions.csv"])
+    assert files[3]["actions.csv"].count(b"\n") == 1
 
 
 def test_start_passes_over_the_changes_before_it():
