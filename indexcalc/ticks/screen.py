@@ -233,6 +233,7 @@ class TickScreen:
         """A close or a split that arrives after a tick may show that the verdict on it was wrong."""
         if not self.has_doubts:
             return []
+        self._reserve()
         before, self._reviewed = self._reviewed, book.shared("until a fact changes", object)
         if before is self._reviewed:
             return []
