@@ -156,7 +156,7 @@ async def play(daemon: "subprocess.Popen[bytes]", directory: Path, keep_running:
     screen.console.print("indexd demo: the real daemon, a simulated market. No level here is official.", style="bold")
     ready = await _ready(daemon, directory / "daemon.log")
     screen.console.print(f"status page {ready['http']}\nMQTT        {ready['mqtt']}\nRedis       {ready['redis']}")
-    settings = load_settings(mqtt=ready["mqtt"]).model_copy(update={"topic_prefix": ""})
+    settings = load_settings(mqtt=ready["mqtt"])
     async with aiomqtt.Client(**settings.mqtt_options()) as client, Feeder(settings) as feeder:
         await subscribe(client, [f"index/ticks/{_EQUITY}", "index/closes/+", "index/notices/+"])
         listening, show = asyncio.create_task(screen.listen(client)), Show(feeder, screen)
