@@ -2,6 +2,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY indexcalc indexcalc
+COPY brokers brokers
 COPY consumers consumers
 COPY publishers publishers
 COPY daemon daemon

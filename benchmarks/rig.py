@@ -15,10 +15,13 @@ import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from benchmarks.workload import RATES, Workload
-from consumers.kafka_clients import exact_ends, stop
+from brokers.cluster import END, Cluster
+from brokers.layout import Layout
+from brokers.topics import ensure_topics
+from consumers.kafka_clients import stop
+from consumers.kafka_records import peek_request, unpack
 from indexcalc.messages.codec import INPUT_TOPICS, TOPIC_OF, encode, parse
 from indexcalc.messages.outbound import OUTPUT_TOPICS
-from publishers.kafka import ensure_topics
 from tests.clients import Daemon
 from tests.servers import MockKafka, Tansu, Valkey
 
@@ -84,9 +87,16 @@ class Rig:
         self._stack.push_async_callback(stop, consumer)
         partitions = [TopicPartition(topic, each) for each in await self.producer.partitions_for(topic)]
         consumer.assign(partitions)
-        for partition, end in (await exact_ends(self.options, await consumer.end_offsets(partitions))).items():
-            consumer.seek(partition, end)
+        async with Cluster(self.options) as cluster:
+            leaders = await cluster.leaders([topic])
+            for partition, end in (await cluster.offsets(leaders, END)).items():
+                [fetched] = unpack(await cluster.ask(leaders[partition], peek_request(partition, end)))
+                consumer.seek(TopicPartition(*partition), fetched.end)  # on Tansu only a fetch tells the true end
         return consumer
+
+    async def create(self, *topics: str) -> None:
+        async with Cluster(self.options) as cluster:
+            await ensure_topics(cluster, Layout(), dict.fromkeys(topics, 1))
 
     async def every_index(self, topic: str, count: int, marker: bytes = b"") -> "asyncio.Task[tuple[float, float]]":
         """Ends with the times at which the first and the last of `count` indices had published on the topic."""
@@ -123,7 +133,7 @@ async def rig(mock: MockKafka | None = None) -> AsyncIterator[Rig]:
     async with AsyncExitStack() as stack:
         made = Rig(Path(stack.enter_context(TemporaryDirectory())), stack, mock)
         made.definitions.mkdir()
-        await ensure_topics(made.options, dict.fromkeys((*INPUT_TOPICS, *OUTPUT_TOPICS), 1))
+        await made.create(*INPUT_TOPICS, *OUTPUT_TOPICS)
         await made.producer.start()
         stack.push_async_callback(made.producer.stop)
         yield made

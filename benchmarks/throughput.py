@@ -9,7 +9,6 @@ from time import perf_counter
 
 from benchmarks.rig import PEERS, QUOTES, metric, report, rig, run_peer
 from benchmarks.workload import Workload
-from publishers.kafka import ensure_topics
 
 RECORDS, PEER_RECORDS, ROUNDS = 1_500_000, 400_000, 5
 _READ, _TICKS = "indexd_input_records_total", 'indexd_published_total{broker="kafka",kind="tick"}'
@@ -22,7 +21,7 @@ async def measure() -> None:
         await servers.trade(workload, 10_000, 2)
         rates, beats, rejections = [], [], await servers.follow("index.rejected")
         bares, quixes, backlog = [], [], (servers.kafka.address, "peer.quotes")
-        await ensure_topics(servers.options, {"peer.quotes": 1, "quix.ticks": 1})
+        await servers.create("peer.quotes", "quix.ticks")
         await servers.send_batches("peer.quotes", servers.batches(workload.trades(RECORDS, datetime.now(UTC), 4)))
         for _ in range(ROUNDS):
             batches = servers.batches(workload.trades(RECORDS, datetime.now(UTC) + timedelta(seconds=4), 4))

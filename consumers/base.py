@@ -18,6 +18,7 @@ class Batch(NamedTuple):
     payloads: Sequence[bytes]
     partition: int | None = None
     records: Sequence[Record] = ()  # one for each payload, where the broker has offsets
+    is_reread: bool = False  # these may have been taken before
 
 
 class Receiver(Protocol):
@@ -32,6 +33,11 @@ class Receiver(Protocol):
     def incident(self, code: str, text: str) -> None:
         """Input may have been lost."""
 
+    def warn(self, code: str, text: str) -> None: ...
+
+    async def recall(self) -> None:
+        """To be awaited before a batch that `is_reread` is given."""
+
 
 class Consumer(Protocol):
     name: str
@@ -39,6 +45,10 @@ class Consumer(Protocol):
     @property
     def lag(self) -> int:
         """Messages that are waiting to be taken."""
+
+    @property
+    def holdup(self) -> str | None:
+        """Why they cannot be, if that is known."""
 
     async def run(self, receiver: Receiver, connected: Callable[[], None]) -> None:
         """Consume until the connection fails."""

@@ -1,14 +1,18 @@
-"""Opening, asking and closing aiokafka's clients, with their quirks allowed for."""
+"""aiokafka's own consumer, for group membership and for subscribers, with its quirks allowed for."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
-from contextlib import AsyncExitStack
+from collections.abc import Mapping
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import AIOKafkaConsumer
 
-TIMEOUT_SECONDS = 8
+from brokers.cluster import Cluster
+
+
+async def new_consumer(options: Mapping[str, Any], **more: Any) -> AIOKafkaConsumer:
+    """It would try the bootstrap hosts in turn, and wait long for a silent one. So it is given one that answers."""
+    async with Cluster(options) as cluster:
+        return AIOKafkaConsumer(**{**options, "bootstrap_servers": cluster.address}, **more)
 
 
 async def stop(consumer: AIOKafkaConsumer) -> None:
@@ -20,51 +24,3 @@ async def stop(consumer: AIOKafkaConsumer) -> None:
             await asyncio.wait([task], timeout=2)
         finally:
             task.cancel()
-
-
-async def open_consumer(stack: AsyncExitStack, options: Mapping[str, Any], **more: Any) -> AIOKafkaConsumer:
-    consumer = AIOKafkaConsumer(
-        **options, **more, enable_auto_commit=False, auto_offset_reset="none", isolation_level="read_committed"
-    )
-    stack.push_async_callback(stop, consumer)
-    await consumer.start()
-    return consumer
-
-
-async def open_admin(stack: AsyncExitStack, options: Mapping[str, Any]) -> AIOKafkaAdminClient:
-    admin = AIOKafkaAdminClient(**options)
-    stack.push_async_callback(admin.close)
-    await admin.start()
-    return admin
-
-
-async def partitions_of(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> list[TopicPartition]:
-    described = await admin.describe_topics(list(topics))
-    found = [TopicPartition(topic["topic"], each["partition"]) for topic in described for each in topic["partitions"]]
-    if missing := set(topics) - {partition.topic for partition in found}:
-        raise ConnectionError(f"Kafka has no topic {', '.join(sorted(missing))}")
-    return sorted(found)
-
-
-async def exact_ends(options: Mapping[str, Any], ends: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
-    """Tansu gives the start of a partition's last batch, plus one, as its end. A fetch tells the true one."""
-    exact = dict(ends)
-    if asked := [partition for partition, end in ends.items() if end]:
-        async with AsyncExitStack() as stack:
-            consumer = await open_consumer(stack, options, fetch_max_wait_ms=10)
-            consumer.assign(asked)
-            for partition in asked:
-                consumer.seek(partition, ends[partition] - 1)
-            while any(consumer.highwater(partition) is None for partition in asked):
-                await consumer.getmany(timeout_ms=10)
-            exact |= {partition: max(ends[partition], consumer.highwater(partition)) for partition in asked}
-    return exact
-
-
-async def extent(options: Mapping[str, Any], topics: Sequence[str]) -> list[tuple[int, int]]:
-    """The first and the end offset of each partition of these topics."""
-    async with asyncio.timeout(TIMEOUT_SECONDS), AsyncExitStack() as stack:
-        partitions = await partitions_of(await open_admin(stack, options), topics)
-        consumer = await open_consumer(stack, options)
-        first, end = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
-    return [(first[partition], end[partition]) for partition in partitions]

@@ -1,11 +1,11 @@
-"""Which shards this worker owns: its partitions of a topic that holds only beacons."""
+"""Which shards this worker owns: its partitions of a topic that holds no messages."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 
-from consumers.kafka_clients import stop
+from consumers.kafka_clients import new_consumer, stop
 
 SHARD_TOPIC = "indexd.shards"
 
@@ -24,8 +24,8 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 async def stay_in_group(
     options: Mapping[str, Any], topic: str, group: str, session_seconds: int, assigned: Callable[[frozenset[int]], None]
 ) -> None:
-    member = AIOKafkaConsumer(
-        **options,
+    member = await new_consumer(
+        options,
         group_id=group,
         enable_auto_commit=False,
         session_timeout_ms=1000 * session_seconds,

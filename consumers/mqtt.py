@@ -56,7 +56,7 @@ async def has_retained(options: Mapping[str, Any], topic: str) -> bool:
 class MqttConsumer:
     """With a `session` name, the broker keeps what arrives while no worker is connected."""
 
-    name = "mqtt"
+    name, holdup = "mqtt", None
 
     def __init__(
         self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, session: str | None, prefix: str

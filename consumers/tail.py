@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import aiomqtt
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 
-from consumers.kafka_clients import stop
+from brokers.cluster import UNKNOWN_TOPIC, Cluster
+from consumers.kafka_clients import new_consumer, stop
 from consumers.mqtt import subscribe
 from indexcalc.errors import BadInput
 
@@ -34,7 +34,7 @@ class KafkaTail:
         self._offsets: dict[TopicPartition, int] = {}
 
     async def read(self) -> AsyncGenerator[Item | None, None]:
-        consumer = AIOKafkaConsumer(**self._options, enable_auto_commit=False, auto_offset_reset="earliest")
+        consumer = await new_consumer(self._options, enable_auto_commit=False, auto_offset_reset="earliest")
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
                 partitions = await self._partitions()
@@ -56,7 +56,7 @@ class KafkaTail:
             await stop(consumer)
 
     async def held(self, last_only: bool = False) -> AsyncGenerator[Item, None]:
-        consumer = AIOKafkaConsumer(**self._options, enable_auto_commit=False, fetch_max_wait_ms=10)
+        consumer = await new_consumer(self._options, enable_auto_commit=False, fetch_max_wait_ms=10)
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
                 partitions = await self._partitions()
@@ -77,15 +77,12 @@ class KafkaTail:
             await stop(consumer)
 
     async def _partitions(self) -> list[TopicPartition]:
-        admin, topic = AIOKafkaAdminClient(**self._options), self._topic
-        try:
-            await admin.start()
-            if topic not in await admin.list_topics():  # asking about a missing topic could create it
-                raise BadInput(f"Kafka has no topic {topic}; `indexd run` creates the topics that it publishes on")
-            [described] = await admin.describe_topics([topic])
-            return [TopicPartition(topic, each["partition"]) for each in described["partitions"]]
-        finally:
-            await admin.close()
+        async with Cluster(self._options) as cluster:
+            if UNKNOWN_TOPIC in (await cluster.describe([self._topic])).errors.values():
+                raise BadInput(
+                    f"Kafka has no topic {self._topic}; `indexd run` creates the topics that it publishes on"
+                )
+            return [TopicPartition(*partition) for partition in await cluster.leaders([self._topic])]
 
 
 def _assign(consumer: AIOKafkaConsumer, offsets: Mapping[TopicPartition, int]) -> None:

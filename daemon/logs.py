@@ -9,7 +9,6 @@ from urllib.parse import urlsplit
 import msgspec
 import structlog
 
-from daemon.library_logs import LibraryLogs
 from indexcalc.messages.outbound import timestamp
 
 Log = structlog.typing.FilteringBoundLogger
@@ -32,8 +31,6 @@ def error_text(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     text, name = str(error), type(error).__name__
-    if "Unable to bootstrap" in text and LibraryLogs.kafka_refusal:
-        text = LibraryLogs.kafka_refusal
     return text if text.startswith(name) else f"{name}: {text}" if text else name
 
 

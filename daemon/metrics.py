@@ -11,6 +11,8 @@ class Metrics:
         self.records = 0  # a plain number, since it is on the hot path
         self.rejections = Counter("indexd_rejections", "Input messages rejected", registry=registry)
         self.set_aside = Counter("indexd_ticks_set_aside", "Ticks too far from the last good price", registry=registry)
+        self.left_out = Counter("indexd_rejections_left_out", "Rejections counted, but not kept", registry=registry)
+        self.refusals = Counter("indexd_refusals", "Times a broker refused a message", ["broker"], registry=registry)
         self.incidents = Counter(
             "indexd_incidents", "Times that input or state may have been lost", ["kind"], registry=registry
         )

@@ -38,8 +38,7 @@ def _publishers(settings: Settings) -> list[Publisher]:
     publishers: list[Publisher] = []
     if settings.kafka:
         topics = [*INPUT_TOPICS, *OUTPUT_TOPICS, *(feed.topic for feed in settings.vendor)]
-        partitions = dict.fromkeys(topics, settings.kafka_partitions)
-        publishers.append(KafkaPublisher(settings.kafka_options(), partitions, settings.topic_prefix))
+        publishers.append(KafkaPublisher(settings.kafka_options(), topics, settings.kafka_layout()))
     if settings.mqtt:
         publishers.append(MqttPublisher(settings.mqtt_options(), settings.topic_prefix))
     return publishers

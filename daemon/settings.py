@@ -13,6 +13,7 @@ import rtoml
 from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
+from brokers.layout import Layout
 from consumers.files import read_text
 from indexcalc import limits
 from indexcalc.errors import BadInput
@@ -110,12 +111,22 @@ class Settings(BaseSettings):
 
     kafka: Address | None = None
     kafka_tls: bool = False
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
     kafka_username: str | None = None
     kafka_password: SecretStr | None = None
+    kafka_oauth_url: Annotated[SecretStr, _url("https", "http")] | None = None
+    kafka_oauth_scope: str | None = None
+    kafka_oauth_token_file: FilePath | None = None
+    kafka_oauth_extensions: dict[
+        Annotated[str, Field(pattern="^[A-Za-z]+$")], Annotated[str, Field(pattern="^[ -~]+$")]
+    ] = {}
     kafka_fetch_wait_ms: Annotated[int, Field(ge=1, le=1000)] = 50
     kafka_session_seconds: Annotated[int, Field(ge=2, le=300)] = 6  # the least that Apache Kafka allows by default
     kafka_partitions: Annotated[int, Field(ge=1, le=1024)] = 1
+    kafka_replicas: Annotated[int, Field(ge=1, le=100)] | None = None
+    kafka_min_insync_replicas: Annotated[int, Field(ge=1, le=100)] | None = None
+    kafka_retention_days: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    kafka_tick_retention_days: Annotated[int, Field(ge=1, le=100_000)] | None = None
 
     mqtt: Annotated[SecretStr, _url("mqtt", "mqtts")] | None = None
     mqtt_username: str | None = None
@@ -164,13 +175,42 @@ class Settings(BaseSettings):
         protocol = "SSL" if self.kafka_tls else "PLAINTEXT"
         if self.kafka_tls:
             options["ssl_context"] = self._tls()
-        if self.kafka_username:
+        if self.kafka_sasl_mechanism == "OAUTHBEARER":
+            protocol = f"SASL_{protocol}"
+            options |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": self._tokens()}
+        elif self.kafka_oauth_url or self.kafka_oauth_token_file:
+            raise BadInput("kafka_oauth_url and kafka_oauth_token_file need kafka_sasl_mechanism OAUTHBEARER")
+        elif self.kafka_username:
             if self.kafka_password is None:
                 raise BadInput("kafka_username needs kafka_password")
             protocol = f"SASL_{protocol}"
             options["sasl_mechanism"], options["sasl_plain_username"] = self.kafka_sasl_mechanism, self.kafka_username
             options["sasl_plain_password"] = _plain(self.kafka_password)
         return options | {"security_protocol": protocol}
+
+    def _tokens(self) -> object:
+        from brokers.oauth import Issuer, Tokens
+
+        url, secret = _plain(self.kafka_oauth_url), _plain(self.kafka_password)
+        if self.kafka_oauth_token_file and not url:
+            return Tokens(self.kafka_oauth_token_file, self.kafka_oauth_extensions)
+        if self.kafka_oauth_token_file or not (url and self.kafka_username and secret):
+            raise BadInput(
+                "OAUTHBEARER needs either kafka_oauth_token_file, or kafka_oauth_url with the client's id and secret "
+                "as kafka_username and kafka_password"
+            )
+        tls = self._tls()
+        tls.load_default_certs()  # a public issuer may serve a cluster that has a private authority
+        return Tokens(
+            Issuer(url, self.kafka_username, secret, self.kafka_oauth_scope, tls), self.kafka_oauth_extensions
+        )
+
+    def kafka_layout(self) -> Layout:
+        replicas, in_sync = self.kafka_replicas, self.kafka_min_insync_replicas
+        if (in_sync or 0) > (replicas or 3):
+            raise BadInput(f"kafka_min_insync_replicas is more than kafka_replicas, which is {replicas or 3}")
+        retention = self.kafka_retention_days, self.kafka_tick_retention_days
+        return Layout(self.topic_prefix, self.kafka_partitions, replicas, in_sync, *retention)
 
     def mqtt_options(self) -> dict[str, Any]:
         """For aiomqtt."""

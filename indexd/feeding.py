@@ -104,8 +104,7 @@ class Feeder:
     def __init__(self, settings: Settings) -> None:
         self._publishers: list[Publisher] = []
         if settings.kafka:
-            topics = dict.fromkeys(INPUT_TOPICS, settings.kafka_partitions)
-            self._publishers.append(KafkaPublisher(settings.kafka_options(), topics, settings.topic_prefix))
+            self._publishers.append(KafkaPublisher(settings.kafka_options(), INPUT_TOPICS, settings.kafka_layout()))
         if settings.mqtt:
             self._publishers.append(MqttPublisher(settings.mqtt_options(), settings.topic_prefix, keyed=False))
 
@@ -130,7 +129,9 @@ class Feeder:
                 chunk = run[first : first + 2 * _CHUNK]
                 for publisher in self._publishers:
                     encoded = _in_arrays(chunk) if publisher.name == "mqtt" else _singly(chunk)
-                    await publisher.send(encoded)
+                    if refused := await publisher.send(encoded):
+                        message, reason = refused[0]
+                        raise ConnectionError(f"the broker refused a message for {message.topic}: {reason}")
                     if publisher.name == "mqtt":
                         await asyncio.sleep(len(encoded) / _MQTT_PER_SECOND)
                 advance(len(chunk))

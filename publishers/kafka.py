@@ -1,117 +1,161 @@
 """Output to Kafka."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from time import time
+from collections.abc import Collection, Mapping, Sequence
+from math import inf
+from time import monotonic, time
 from typing import Any
 
-from aiokafka import AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from aiokafka.partitioner import murmur2
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
+from brokers.cluster import NOT_LEADER, UNKNOWN_TOPIC, Cluster, Partition, by_leader, by_topic, check, error_name
+from brokers.layout import Layout
+from brokers.topics import ensure_topics
 from indexcalc.errors import BadInput
 from indexcalc.messages.outbound import Outbound
+from publishers.base import Refused, lane
 
-_TIMEOUT_SECONDS = 15
+_TIMEOUT_MS = 15_000
 _BATCH_BYTES = 500_000
+_ALL_REPLICAS = -1
+# Corrupt, too large (a message, a batch), invalid. Kafka refuses a whole batch for one such message.
+_ABOUT_A_MESSAGE = (2, 10, 18, 87)
+# An invalid name, too few replicas in sync, no right, a bad timestamp, an old format, a policy.
+_ABOUT_A_TOPIC = (17, 19, 29, 32, 43, 44)
+_MOST_MOVES = 3
 
 
-async def ensure_topics(options: Mapping[str, Any], wanted: Mapping[str, int]) -> dict[str, int]:
-    """Create the missing ones of these topics with these many partitions. Returns how many each has."""
-    admin = AIOKafkaAdminClient(**options)
-    try:
-        async with asyncio.timeout(_TIMEOUT_SECONDS):
-            await admin.start()
-            if missing := sorted(set(wanted) - set(await admin.list_topics())):
-                await _create(admin, {topic: wanted[topic] for topic in missing})
-            while True:
-                counts = {each["topic"]: len(each["partitions"]) for each in await admin.describe_topics(list(wanted))}
-                if all(counts.get(topic) for topic in wanted):
-                    return counts
-                await asyncio.sleep(0.1)
-    finally:
-        await admin.close()
-
-
-async def _create(admin: AIOKafkaAdminClient, topics: Mapping[str, int]) -> None:
-    replicas = min(3, len((await admin.describe_cluster())["brokers"]))
-    try:
-        reply = await admin.create_topics([NewTopic(name, count, replicas) for name, count in topics.items()])
-        failed = {name: for_code(code).__name__ for name, code, *_ in reply.topic_errors if code}
-    except (KafkaError, NotImplementedError) as error:
-        if getattr(error, "retriable", False):
-            raise
-        failed = dict.fromkeys(topics, type(error).__name__)
-    failed = {name: why for name, why in failed.items() if why != TopicAlreadyExistsError.__name__}
-    if failed:
-        names = ", ".join(f"{name} ({topics[name]} partitions)" for name in failed)
-        raise BadInput(f"Kafka lacks the topics {names} and would not create them: {min(failed.values())}")
-
-
-class _Routes(dict[str, tuple[int, bytes | None]]):
+class _Routes(dict[str, tuple[Partition, bytes | None]]):
     """One topic's partition for each key, as the Java client would choose it."""
 
-    def __init__(self, partitions: int) -> None:
-        self._partitions = partitions
+    def __init__(self, partitions: Sequence[Partition]) -> None:
+        self._partitions = sorted(partitions)
 
-    def __missing__(self, key: str) -> tuple[int, bytes | None]:
-        encoded = key.encode()
-        partition = (murmur2(encoded) & 0x7FFFFFFF) % self._partitions if self._partitions > 1 else 0
-        route = self[key] = partition, encoded or None
+    def __missing__(self, key: str) -> tuple[Partition, bytes | None]:
+        encoded, count = key.encode(), len(self._partitions)
+        route = self[key] = (
+            self._partitions[(murmur2(encoded) & 0x7FFFFFFF) % count if count > 1 else 0],
+            encoded or None,
+        )
         return route
 
 
-class KafkaPublisher:
-    name = "kafka"
+class _Queue:
+    """What is left to send to one partition. A batch is sent only once the one before it has been answered."""
 
-    def __init__(self, options: Mapping[str, Any], topics: Mapping[str, int], prefix: str = "") -> None:
-        self._options, self._prefix = options, prefix
-        self._topics = {prefix + topic: count for topic, count in topics.items()}
-        self._producer: AIOKafkaProducer | None = None
+    def __init__(self, routes: _Routes) -> None:
+        self.messages: list[Outbound] = []
+        self._routes, self._most, self._count = routes, 1 << 20, 0
+
+    def next_batch(self) -> bytes:
+        """Not idempotent, which some brokers lack: a repeat is identical and has the same `seq`."""
+        builder, now = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, _BATCH_BYTES), int(time() * 1000)
+        count, routes = 0, self._routes
+        for _, key, payload, _ in self.messages[: self._most]:
+            if builder.append(count, now, routes[key][1], payload, []) is None:
+                break
+            count += 1
+        self._count = count
+        return bytes(builder.build())
+
+    def answered(self, code: int) -> list[Refused]:
+        """A batch that is refused for one of its messages is halved until that message is alone."""
+        if not code:
+            del self.messages[: self._count]
+            self._most = min(2 * self._most, 1 << 20)
+            return []
+        if code in _ABOUT_A_MESSAGE and self._count > 1:
+            self._most = self._count // 2
+            return []
+        stuck, waiting, self.messages, refused = lane(self.messages[0]), self.messages, [], []
+        for message in waiting:
+            if code in _ABOUT_A_TOPIC or lane(message) == stuck:
+                refused.append(Refused(message, error_name(code)))
+            else:
+                self.messages.append(message)
+        return refused
+
+
+class KafkaPublisher:
+    """Creates whichever of the `topics` are missing."""
+
+    name = "kafka"
+    caveat: str | None = None
+
+    def __init__(self, options: Mapping[str, Any], topics: Collection[str], layout: Layout) -> None:
+        self._options, self._layout = options, layout
+        self._topics = {layout.prefix + topic: topic for topic in topics}
+        self._cluster: Cluster | None = None
+        self._has_started = False
         self._routes: dict[str, _Routes] = {}
+        self._leaders: dict[Partition, int] = {}
+        self._unusable: dict[str, str] = {}
+        self._described = -inf
 
     async def connect(self) -> None:
-        counts = await ensure_topics(self._options, self._topics)
-        self._routes = {topic.removeprefix(self._prefix): _Routes(count) for topic, count in counts.items()}
-        # Not idempotent, which some brokers lack: a repeat is identical and has the same `seq`.
-        self._producer = AIOKafkaProducer(**self._options, acks="all", max_batch_size=_BATCH_BYTES)
-        async with asyncio.timeout(_TIMEOUT_SECONDS):
-            await self._producer.start()
-            for topic in self._topics:
-                await self._producer.partitions_for(topic)
+        self._cluster, self._routes = Cluster(self._options, _TIMEOUT_MS), {}
+        try:
+            await ensure_topics(self._cluster, self._layout, dict.fromkeys(self._topics, self._layout.partitions))
+        except BadInput:
+            if not self._has_started:  # later on, a topic that is gone must not stop the others
+                raise
+        await self._describe(self._cluster)
+        self._has_started = True
 
-    async def send(self, messages: Sequence[Outbound], confirmed: bool = True) -> None:
-        producer, now = self._producer, int(time() * 1000)
-        if producer is None:
+    async def _describe(self, cluster: Cluster) -> None:
+        """A key keeps its partition for as long as the connection lasts."""
+        leaders, errors, _ = await cluster.describe(self._topics)
+        self._leaders, self._described = self._leaders | leaders, monotonic()
+        self._unusable = {self._topics[name]: error_name(code) for name, code in errors.items()}
+        for name, topic in self._topics.items():
+            if name not in errors and topic not in self._routes:
+                self._routes[topic] = _Routes([partition for partition in leaders if partition.topic == name])
+
+    async def send(self, messages: Sequence[Outbound], confirmed: bool = True) -> list[Refused]:
+        cluster = self._cluster
+        if cluster is None:
             raise ConnectionError("not connected")
-        batches: dict[tuple[str, int], list[Any]] = {}
-        for topic, key, payload, _ in messages:
-            partition, encoded = self._routes[topic][key]
-            queue = batches.get((topic, partition)) or batches.setdefault((topic, partition), [producer.create_batch()])
-            while queue[-1].append(timestamp=now, key=encoded, value=payload) is None:
-                queue.append(producer.create_batch())
-        deliveries: list[Any] = []
-        async with asyncio.timeout(_TIMEOUT_SECONDS) as patience:
-            for (topic, partition), queue in batches.items():
-                for batch in queue:
-                    if batch is not queue[0]:
-                        await deliveries[-1]  # so that a failed batch is never overtaken
-                        patience.reschedule(asyncio.get_running_loop().time() + _TIMEOUT_SECONDS)
-                    deliveries.append(await producer.send_batch(batch, self._prefix + topic, partition=partition))
-            for delivery in deliveries:
-                await delivery
+        cluster.forget_closed()
+        if self._unusable and monotonic() - self._described > 1:
+            await self._describe(cluster)
+        queues: dict[Partition, _Queue] = {}
+        refused, moves = [], 0
+        for message in messages:
+            if (routes := self._routes.get(message.topic)) is None:
+                refused.append(Refused(message, self._unusable.get(message.topic, error_name(UNKNOWN_TOPIC))))
+            else:
+                partition = routes[message.key][0]
+                (queues.get(partition) or queues.setdefault(partition, _Queue(routes))).messages.append(message)
+        while queues := {partition: queue for partition, queue in queues.items() if queue.messages}:
+            codes = await self._produce(cluster, queues)
+            for partition, code in codes.items():
+                if code in (0, *_ABOUT_A_MESSAGE, *_ABOUT_A_TOPIC):
+                    refused += queues[partition].answered(code)
+                elif code != NOT_LEADER or moves == _MOST_MOVES:
+                    check(partition, code)
+            if NOT_LEADER in codes.values():
+                await asyncio.sleep(0.05 * moves)
+                await self._describe(cluster)
+                moves += 1
+        return refused
+
+    async def _produce(self, cluster: Cluster, queues: Mapping[Partition, _Queue]) -> dict[Partition, int]:
+        """One batch to each partition. Returns Kafka's error code for each."""
+        asks = []
+        for node, partitions in by_leader({partition: self._leaders[partition] for partition in queues}).items():
+            batches = by_topic((partition, queues[partition].next_batch()) for partition in partitions)
+            asks.append(cluster.ask(node, ProduceRequest(None, _ALL_REPLICAS, _TIMEOUT_MS, batches)))
+        replies = await asyncio.gather(*asks) if len(asks) > 1 else [await asks[0]]
+        return {
+            Partition(topic, number): code
+            for reply in replies
+            for topic, partitions in reply.topics
+            for number, code, *_ in partitions
+        }
 
     async def close(self) -> None:
-        producer, self._producer = self._producer, None
-        if producer is not None:
-            with suppress(KafkaError, TimeoutError):
-                async with asyncio.timeout(1):
-                    await producer.stop()
-            # `stop` waits for unsent batches, and if it is cut short its sender would go on retrying them.
-            with suppress(KafkaError, TimeoutError):
-                async with asyncio.timeout(1):
-                    if (sender := producer._sender.sender_task) is not None:
-                        sender.cancel()
-                    await producer.client.close()
+        cluster, self._cluster = self._cluster, None
+        if cluster is not None:
+            cluster.close()

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, Protocol, Self
 from daemon.clock import Clock
 from daemon.closing.record_reader import RecordReader
 from daemon.delivery.broker_sender import BrokerSender
+from daemon.delivery.courier import Courier
 from daemon.delivery.end_of_day_files import EndOfDayFiles
 from daemon.delivery.published import last_closes
 from daemon.delivery.vendors.paced_feed import PacedFeed, destination_name
 from daemon.logs import Log
+from daemon.store.ledger import Ledger
 from daemon.store.outbox import Outbox
 from indexcalc.messages.outbound import Outbound
 from publishers.vendors.config import VendorFeed
@@ -22,8 +24,6 @@ _AT_ONCE = 2_000
 
 
 class Destination(Protocol):
-    name: str
-
     async def deliver(self, messages: Sequence[Outbound]) -> None:
         """Returns once they are delivered. After a crash the same messages may be given again."""
 
@@ -42,25 +42,38 @@ class Routes(NamedTuple):
 
 class Distribution:
     def __init__(
-        self, senders: Sequence[BrokerSender], feeds: Sequence[PacedFeed], files: Sequence[EndOfDayFiles]
+        self,
+        couriers: Mapping[BrokerSender, Mapping[Ledger, Courier]],
+        feeds: Sequence[PacedFeed],
+        files: Sequence[EndOfDayFiles],
     ) -> None:
-        self._senders, self._feeds, self._files = senders, feeds, files
+        self._couriers, self._feeds, self._files = couriers, feeds, files
         self._in_feeds = frozenset(index for feed in feeds for index in feed.ticking)
 
     @classmethod
-    async def open(cls, routes: Routes, reader: RecordReader, clock: Clock, log: Log) -> Self:
+    async def open(
+        cls, routes: Routes, outboxes: Sequence[Outbox], reader: RecordReader, clock: Clock, log: Log
+    ) -> Self:
+        couriers = {
+            sender: {outbox.ledger: await Courier.open(sender, outbox.ledger) for outbox in outboxes}
+            for sender in routes.senders
+        }
         listed = {listing.index for listings in routes.feeds.values() for listing in listings}
         closes: dict[str, list[Closed]] = {}
         for shard in reader.shards:
             closes |= await last_closes(shard, [index for index in listed if index in shard.closers])
-        feeds = [PacedFeed(feed, listings, routes.senders, reader, clock) for feed, listings in routes.feeds.items()]
+        feeds = [PacedFeed(feed, listings, couriers, reader, clock) for feed, listings in routes.feeds.items()]
         for feed in feeds:
             await feed.show_last(closes)
-        return cls(routes.senders, feeds, [EndOfDayFiles(routes.files_dir, reader, log)] if routes.files_dir else [])
+        return cls(couriers, feeds, [EndOfDayFiles(routes.files_dir, reader, log)] if routes.files_dir else [])
+
+    def refused(self) -> dict[str, int]:
+        """By broker, how many messages wait because it has refused them, or one before them."""
+        return {sender.name: sum(map(len, own.values())) for sender, own in self._couriers.items()}
 
     def publish_ticks(self, ticks: Sequence[Outbound], since: float) -> None:
         """Ticks pass the outboxes by. `since` is the monotonic time of the beat or the move that made them."""
-        for sender in self._senders if ticks else ():
+        for sender in self._couriers if ticks else ():
             sender.offer(ticks, since)
         if (in_feeds := self._in_feeds) and (listed := [tick for tick in ticks if tick.key in in_feeds]):
             for feed in self._feeds:
@@ -69,21 +82,25 @@ class Distribution:
     def loops(
         self, outboxes: Sequence[Outbox], arrivals: Mapping[str, asyncio.Event]
     ) -> list[Coroutine[Any, Any, None]]:
-        destinations: list[Destination] = [*self._senders, *self._files]
-        destinations += [each for feed in self._feeds for each in feed.destinations]
+        routes: dict[str, Mapping[Outbox, Destination]] = {
+            sender.name: {outbox: own[outbox.ledger] for outbox in outboxes} for sender, own in self._couriers.items()
+        }
+        routes |= {files.name: dict.fromkeys(outboxes, files) for files in self._files}
+        routes |= {each.name: dict.fromkeys(outboxes, each) for feed in self._feeds for each in feed.destinations}
         return [
             *(loop for feed in self._feeds for loop in feed.loops()),
             *(files.run() for files in self._files),
-            *(_drain(each, outboxes, arrivals[each.name]) for each in destinations),
+            *(courier.run() for own in self._couriers.values() for courier in own.values()),
+            *(_drain(name, destinations, arrivals[name]) for name, destinations in routes.items()),
         ]
 
 
-async def _drain(destination: Destination, outboxes: Sequence[Outbox], arrival: asyncio.Event) -> None:
+async def _drain(name: str, destinations: Mapping[Outbox, Destination], arrival: asyncio.Event) -> None:
     while True:
         arrival.clear()
-        for outbox in outboxes:
-            if messages := outbox.unsent(destination.name, _AT_ONCE):
+        for outbox, destination in destinations.items():
+            if messages := outbox.unsent(name, _AT_ONCE):
                 await destination.deliver(messages)
-                await outbox.mark_sent(destination.name, len(messages))
+                await outbox.mark_sent(name, len(messages))
                 arrival.set()
         await arrival.wait()

@@ -7,8 +7,10 @@ from math import inf
 
 from consumers.base import Batch, Consumer
 from daemon.clock import Clock
+from daemon.intake.junk import Sampler, unframed
 from daemon.intake.plain_ticks import read_plain
 from daemon.intake.recorder import Recorder
+from daemon.intake.rereading import Rereading
 from daemon.intake.tick_intake import TickIntake
 from daemon.logs import Log
 from daemon.metrics import Metrics
@@ -45,6 +47,8 @@ class Intake:
         self._ceiling = inf  # the clock was set back to this while the backlog was being read
         self.has_work, self.has_ticks = asyncio.Event(), asyncio.Event()
         self._doubts: set[str] = set()
+        self.sampler = Sampler()
+        self._rereading: Rereading | None = None
 
     async def commit(self, consumers: Sequence[Consumer]) -> None:
         """Commit all that has been taken."""
@@ -86,10 +90,18 @@ class Intake:
         if self.recorder is not None:
             self.recorder.incident(code, text)
 
+    def warn(self, code: str, text: str) -> None:
+        self._log.warning(code, reason=text)
+
+    async def recall(self) -> None:
+        if self.recorder is not None:
+            self._rereading = await Rereading.begin(self.recorder, self._log)
+
     def take(self, batches: Sequence[Batch]) -> None:
         latest = self._clock.latest_tick_time()
-        for batch in batches:
-            self._take(batch, 0, len(batch.payloads), latest)
+        for batch in map(unframed, batches):
+            for part in self._rereading.sift(batch) if batch.is_reread and self._rereading else [batch]:
+                self._take(part, 0, len(part.payloads), latest)
             self._metrics.records += len(batch.payloads)
         if self.has_uncommitted():
             self.has_work.set()
@@ -119,18 +131,22 @@ class Intake:
                 elif isinstance(message, control.Clock):
                     self._take_clock(message)
                 elif isinstance(message, Order):
-                    self._take_order(message, batch.topic, source, partial(self._reject, batch, offset, message))
+                    self._take_order(message, batch.topic, source, partial(self._reject, batch, number, message))
                 else:
                     reason = self._read_tick(message, latest, rows)
                 if reason is not None:
-                    self._reject(batch, offset, message, reason)
+                    self._reject(batch, number, message, reason)
         if rows:
             self._take_ticks(Ticks.of(rows))
 
-    def _reject(self, batch: Batch, offset: int | None, message: Message | Refusal, reason: str) -> None:
+    def _reject(self, batch: Batch, number: int, message: Message | Refusal, reason: str) -> None:
         if self.recorder is not None:
             text = message.input if isinstance(message, Refusal) else quote(encode(message))
-            self.recorder.reject(batch.source, batch.topic, batch.partition, offset, text, reason)
+            if self.sampler.keeps(batch.topic, batch.payloads[number], text):
+                offset = batch.records[number].offset if batch.records else None
+                self.recorder.reject(batch.source, batch.topic, batch.partition, offset, text, reason)
+            else:
+                self._metrics.left_out.inc()
             self._metrics.rejections.inc()
 
     def _take_order(self, order: Order, topic: str, source: str, reject: Callable[[str], None]) -> None:

@@ -37,6 +37,10 @@ class Keys:
         self.snapshots = self._prefix + "snapshots"  # hash: index and day -> Cursor
         self.days = self._prefix + "days"  # hash: index and day -> Published; index and quarter -> those of its days
 
+    def refused(self, broker: str) -> str:
+        """A hash of the messages that a broker has refused, or that wait behind one: number -> Outbound."""
+        return f"{self._prefix}refused:{broker}"
+
     def closes(self, index: str) -> str:
         """A list of every `index_close` published."""
         return f"{self._prefix}closes:{index}"

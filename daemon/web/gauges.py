@@ -66,9 +66,10 @@ def _of_pipeline(pipeline: Pipeline) -> Iterator[Metric]:
     yield _gauges("lag_records", "Input records known to be waiting", "broker", lags)
     yield _gauge("lag_seconds", "Since all input was last known to be read", pipeline.lag_seconds)
     yield _gauge("clock_age_seconds", "Since the clock that closes days moved", pipeline.clock_age)
-    yield _gauge(
-        "outbox_messages", "Committed, and not yet delivered everywhere", sum(map(len, pipeline.assignment.outboxes))
-    )
+    refused = pipeline.distribution.refused()
+    yield _gauges("refused_messages", "Waiting because a broker refused them, or one before them", "broker", refused)
+    waiting = sum(map(len, pipeline.assignment.outboxes)) + sum(refused.values())
+    yield _gauge("outbox_messages", "Committed, and not yet delivered everywhere", waiting)
 
 
 async def _of_indices(monitor: Monitor, pipeline: Pipeline) -> list[Metric]:

@@ -62,7 +62,8 @@ class Beacons:
     def _publisher(self) -> Publisher:
         settings = self._context.settings
         if self.broker == "kafka":
-            return KafkaPublisher(settings.kafka_options(), {SHARD_TOPIC: self._meta.shards}, settings.topic_prefix)
+            layout = settings.kafka_layout()._replace(partitions=self._meta.shards)
+            return KafkaPublisher(settings.kafka_options(), [SHARD_TOPIC], layout)
         return MqttPublisher(settings.mqtt_options(), settings.topic_prefix)
 
     async def _beacons(self, items: AsyncGenerator[Item | None, None]) -> AsyncGenerator[Beacon, None]:
@@ -150,7 +151,8 @@ class Beacons:
                     with suppress(Fenced, StateLost):  # the worker's own next commit meets these
                         await ledger.commit()
                         payload = msgspec.json.encode(Beacon(str(ledger.name), ledger.owner, ledger.number, entries))
-                        await publisher.send([Outbound(SHARD_TOPIC, self._meta.id, payload, True)])
+                        if refused := await publisher.send([Outbound(SHARD_TOPIC, self._meta.id, payload, True)]):
+                            raise ConnectionError(refused[0].reason)
                 await asyncio.sleep(0.1)
         finally:
             await publisher.close()

@@ -3,11 +3,12 @@
 import asyncio
 from secrets import token_hex
 
+from brokers.cluster import Cluster
+from brokers.topics import ensure_topics
 from consumers.kafka_group import SHARD_TOPIC, stay_in_group
 from daemon.store.archive import Meta
 from daemon.worker.context import Context
 from indexcalc.errors import BadInput
-from publishers.kafka import ensure_topics
 
 _LEASE = "indexd:{record}:lease"
 _LEASE_MS = 5_000
@@ -44,9 +45,11 @@ class Membership:
         settings = self._context.settings
         options, shards = settings.kafka_options(), self._meta.shards
         topic, group = settings.topic_prefix + SHARD_TOPIC, f"{settings.topic_prefix}indexd-{self._meta.id}"
-        counts = await ensure_topics(options, {topic: shards})
-        if counts[topic] < shards:
-            raise BadInput(f"the Kafka topic {topic} has {counts[topic]} partitions; it needs {shards}")
+        async with Cluster(options) as cluster:
+            await ensure_topics(cluster, settings.kafka_layout(), {topic: shards})
+            partitions = len(await cluster.leaders([topic]))
+        if partitions < shards:
+            raise BadInput(f"the Kafka topic {topic} has {partitions} partitions; it needs {shards}")
 
         def assigned(partitions: frozenset[int]) -> None:
             self._context.link("kafka group").up()

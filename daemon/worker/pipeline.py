@@ -26,6 +26,7 @@ class Pipeline:
     ) -> None:
         self._context, self.assignment, self.consumers = context, assignment, consumers
         self.clock, self.intake, self.reader = assignment.clock, assignment.intake, assignment.reader
+        self.distribution = distribution
         self._stages = Stages(
             self.intake, self.reader, assignment.ticker, context.senders, distribution.publish_ticks, self._commit
         )
@@ -112,7 +113,13 @@ class Pipeline:
             await asyncio.sleep(_LAG_REPORT_SECONDS)
             if (behind := self.lag_seconds) > _LAG_REPORT_SECONDS / 2:
                 lag = {consumer.name: consumer.lag for consumer in self.consumers}
-                log.warning("lagging", seconds=round(behind, 1), records=lag, action="closes wait for the backlog")
+                why = next((each.holdup for each in self.consumers if each.holdup), None)
+                log.warning(
+                    "lagging", seconds=round(behind, 1), records=lag, reason=why, action="closes wait for the backlog"
+                )
+            while left_out := self.intake.sampler.left_out:
+                topic, count = left_out.popitem()
+                log.warning("rejections_left_out", topic=topic, count=count)
             if prices.dropped > dropped:
                 reason = "too many are ahead of the feed clock"
                 log.warning("ticks_dropped", count=prices.dropped - dropped, reason=reason)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from secrets import token_hex
 
+from brokers.topics import has_messages, why_incomplete
 from consumers.base import Consumer, Positions
 from consumers.kafka import KafkaConsumer
-from consumers.kafka_clients import extent
 from consumers.mqtt import MqttConsumer, has_retained
 from daemon.delivery.distribution import Distribution, Routes
 from daemon.delivery.vendors.plan import plan_feeds
@@ -119,9 +119,7 @@ class Worker:
 
     async def _has_published(self) -> bool:
         settings = self.context.settings
-        if settings.kafka and any(
-            end for _, end in await extent(settings.kafka_options(), [settings.topic_prefix + CLOSES])
-        ):
+        if settings.kafka and await has_messages(settings.kafka_options(), settings.topic_prefix + CLOSES):
             return True
         external_mqtt = settings.mqtt and "mqtt" not in self.context.embedded
         return bool(external_mqtt) and await has_retained(settings.mqtt_options(), settings.topic_prefix + CLOSES)
@@ -131,9 +129,9 @@ class Worker:
         if settings.accept_loss:
             return
         topics = [settings.topic_prefix + topic for topic in INPUT_TOPICS]
-        if not settings.kafka or any(first for first, _ in await extent(settings.kafka_options(), topics)):
+        if why := await why_incomplete(settings.kafka_options(), topics) if settings.kafka else "MQTT keeps none":
             raise BadInput(
-                "Redis has lost its state and no broker holds all the input, so closes could be wrong: "
+                f"Redis has lost its state and no broker holds all the input ({why}), so closes could be wrong: "
                 "restore a backup with `indexd import`, or start with --accept-loss"
             )
 
@@ -186,7 +184,9 @@ class Worker:
         consumers: list[Consumer] = []
         prefix, wait_ms = settings.topic_prefix, settings.kafka_fetch_wait_ms
         if settings.kafka:
-            consumers.append(KafkaConsumer(settings.kafka_options(), topics, positions, wait_ms, prefix))
+            consumers.append(
+                KafkaConsumer(settings.kafka_options(), topics, positions, wait_ms, settings.kafka_layout())
+            )
         if settings.mqtt:
             session = f"{prefix}indexd-{meta.id}" if records and "mqtt" not in self.context.embedded else None
             consumers.append(MqttConsumer(settings.mqtt_options(), topics, positions, session, prefix))
@@ -204,7 +204,9 @@ class Worker:
             assignment.intake.recorder.incident("state_lost", self._loss)
             context.metrics.incidents.labels("state_lost").inc()
         self._loss = None
-        distribution = await Distribution.open(routes, assignment.reader, assignment.clock, context.log)
+        distribution = await Distribution.open(
+            routes, assignment.outboxes, assignment.reader, assignment.clock, context.log
+        )
         consumers = self._consumers(meta, assignment.positions, 0 in shards)
         pipeline = self.pipeline = Pipeline(context, assignment, consumers, distribution)
         indices = len(assignment.reader.closers)

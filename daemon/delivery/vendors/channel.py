@@ -6,6 +6,7 @@ from math import inf
 from time import monotonic, time
 
 from daemon.delivery.broker_sender import BrokerSender
+from daemon.delivery.courier import Courier
 from daemon.delivery.vendors.embargo import Held
 from daemon.links import wait_for
 from indexcalc.messages.outbound import Outbound
@@ -53,8 +54,8 @@ class Channel:
     def _thin(self) -> None:
         self._queue = list({record.key: record for record in self._queue}.values())
 
-    async def send_closes(self, entries: Sequence[Held]) -> None:
-        """Returns once the broker holds them, and the current values that follow from them."""
+    async def send_closes(self, entries: Sequence[Held], courier: Courier) -> None:
+        """Returns once the courier is done with them, and with the current values that follow from them."""
         async with self._sending:
             records, self._queue = self._queue, []
             entries = [each for each in entries if each.index in self._listings]  # the settings may have changed
@@ -66,7 +67,7 @@ class Channel:
                 self._refresh(index)
             records, self._queue = records + self._queue, []
             if records:
-                await self._sender.deliver(records)
+                await courier.deliver(records)
 
     def mark_overdue(self, clock: float) -> None:
         self._clock = clock

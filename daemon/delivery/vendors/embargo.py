@@ -28,7 +28,7 @@ class Embargo:
     """
 
     def __init__(self, ledger: Ledger, name: str) -> None:
-        self._ledger, self._key = ledger, f"{ledger.keys.outbox}:{name}"
+        self.ledger, self._key = ledger, f"{ledger.keys.outbox}:{name}"
         self._first = self._end = 0
         self._page: deque[Held] = deque()
 
@@ -37,7 +37,7 @@ class Embargo:
 
     async def load(self, indices: Sequence[str]) -> dict[str, list[Closed]]:
         """Returns the last closes that were let out."""
-        first, end, *shown = await self._ledger.read(self._key, ["first", "end", *(f"shown {i}" for i in indices)])
+        first, end, *shown = await self.ledger.read(self._key, ["first", "end", *(f"shown {i}" for i in indices)])
         self._first, self._end = int(first or 0), int(end or 0)
         return {
             index: msgspec.msgpack.decode(stored, type=list[Closed])
@@ -48,13 +48,13 @@ class Embargo:
     async def put(self, entries: Sequence[Held]) -> None:
         if entries:
             fields = [part for n, each in enumerate(entries, self._end) for part in (n, msgspec.msgpack.encode(each))]
-            await self._ledger.commit([("HSET", self._key, *fields, "end", self._end + len(entries))])
+            await self.ledger.commit([("HSET", self._key, *fields, "end", self._end + len(entries))])
             self._end += len(entries)
 
     async def due(self, now: float) -> list[Held]:
         if len(self) and not self._page:
             numbers = range(self._first, min(self._end, self._first + _PAGE))
-            stored = await self._ledger.read(self._key, list(map(str, numbers)))
+            stored = await self.ledger.read(self._key, list(map(str, numbers)))
             self._page.extend(msgspec.msgpack.decode(each or b"", type=Held) for each in stored)
         return list(takewhile(lambda entry: entry.due <= now, self._page))
 
@@ -64,7 +64,7 @@ class Embargo:
             ("HDEL", self._key, *range(self._first, self._first + count)),
             ("HSET", self._key, "first", self._first + count, *fields),
         ]
-        await self._ledger.commit(writes)
+        await self.ledger.commit(writes)
         self._first += count
         for _ in range(count):
             self._page.popleft()

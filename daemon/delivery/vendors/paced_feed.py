@@ -12,9 +12,11 @@ from daemon.clock import Clock
 from daemon.closing.record_reader import RecordReader
 from daemon.closing.shard import Shard
 from daemon.delivery.broker_sender import BrokerSender
+from daemon.delivery.courier import Courier
 from daemon.delivery.vendors.channel import Channel
 from daemon.delivery.vendors.embargo import Embargo, Held
 from daemon.delivery.vendors.expiry import expiry
+from daemon.store.ledger import Ledger
 from indexcalc.messages.outbound import CLOSES, IndexClose, Outbound
 from publishers.vendors.config import VendorFeed
 from publishers.vendors.image import Closed, Image, update_of
@@ -35,7 +37,7 @@ class PacedFeed:
         self,
         feed: VendorFeed,
         directory: Sequence[Listing],
-        senders: Sequence[BrokerSender],
+        couriers: Mapping[BrokerSender, Mapping[Ledger, Courier]],
         reader: RecordReader,
         clock: Clock,
     ) -> None:
@@ -46,11 +48,11 @@ class PacedFeed:
         self.ticking = [index for index, definition in definitions.items() if definition.ticks]
         self.pacer = Pacer(feed, len(self.ticking), self._fixing_time)
         self.destinations: list[_Closes] = []
-        for sender in senders:
+        for sender, own in couriers.items():
             images = {index: Image(definition) for index, definition in definitions.items()}
             expires = partial(expiry, reader, self.pacer.interval)
             channel = Channel(feed, sender, self.listings, images, directory if reader.keeps_record else (), expires)
-            self.destinations.append(_Closes(self, destination_name(feed, sender), channel, reader.shards))
+            self.destinations.append(_Closes(self, destination_name(feed, sender), channel, reader.shards, own))
 
     def _fixing_time(self, index: str, day: date) -> float:
         return float(self._reader.closers[index].engine.definition.fixing_time(day))
@@ -101,8 +103,15 @@ class PacedFeed:
 class _Closes:
     """The destination that takes closes from the outbox to one channel, by way of an embargo if there is a delay."""
 
-    def __init__(self, vendor: PacedFeed, name: str, channel: Channel, shards: Sequence[Shard]) -> None:
-        self._vendor, self.name, self.channel = vendor, name, channel
+    def __init__(
+        self,
+        vendor: PacedFeed,
+        name: str,
+        channel: Channel,
+        shards: Sequence[Shard],
+        couriers: Mapping[Ledger, Courier],
+    ) -> None:
+        self._vendor, self.name, self.channel, self._couriers = vendor, name, channel, couriers
         # There is an embargo even without a delay, since closes may be waiting from when the feed had one.
         self._embargoes = {
             Embargo(shard.ledger, name): indices
@@ -136,7 +145,7 @@ class _Closes:
                 await embargo.put(entries)
             else:
                 vendor.release()
-                await self.channel.send_closes(entries)
+                await self.channel.send_closes(entries, self._couriers[embargo.ledger])
 
     async def run(self) -> None:
         images = self.channel.images
@@ -145,6 +154,6 @@ class _Closes:
             for embargo in self._embargoes:
                 while entries := await embargo.due(self._vendor.now()):
                     self._vendor.release()
-                    await self.channel.send_closes(entries)
+                    await self.channel.send_closes(entries, self._couriers[embargo.ledger])
                     shown = {each.index: images[each.index].closes for each in entries if each.index in images}
                     await embargo.remove(len(entries), shown)

@@ -7,6 +7,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from benchmarks.workload import Workload, trade
+from brokers.layout import Layout
 from daemon.delivery.broker_sender import BrokerSender
 from daemon.links import cancel
 from daemon.logs import make_log
@@ -46,7 +47,9 @@ def test_a_backlog_is_reported_and_thinned_and_no_fact_is_dropped(kafka, run, su
 
 
 async def test_a_sender_is_behind_until_a_large_beat_is_taken(kafka, subscribe):
-    sender = BrokerSender(KafkaPublisher({"bootstrap_servers": kafka.address}, {TICKS: 1}), Metrics(), make_log())
+    sender = BrokerSender(
+        KafkaPublisher({"bootstrap_servers": kafka.address}, [TICKS], Layout()), Metrics(), make_log()
+    )
     await sender.connect()
     sending = asyncio.create_task(sender.run())
     beat = [Outbound(TICKS, f"I{n}", b"%600d" % n, True) for n in range(3_000)]

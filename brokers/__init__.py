@@ -1,0 +1,1 @@
+"""What the consumers and the publishers share: reaching a Kafka cluster, logging in, and creating topics."""
