@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 
 from redis.exceptions import AuthenticationError
@@ -20,6 +20,7 @@ from daemon.store.layout import META
 from daemon.web.server import serve_http
 from daemon.worker.context import Context
 from daemon.worker.copies import kept_apart
+from daemon.worker.reloading import reload_on_hangup
 from daemon.worker.worker import Worker, first_of
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput
@@ -79,8 +80,10 @@ async def _work(worker: Worker) -> None:
     await worker.run()
 
 
-async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers, log: Log) -> None:
-    """Until SIGTERM or SIGINT."""
+async def serve(
+    settings: Settings, engines: Sequence[Engine], servers: Servers, log: Log, read_settings: Callable[[], Settings]
+) -> None:
+    """Until SIGTERM or SIGINT. `read_settings` is for SIGHUP."""
     assert settings.redis is not None
     plan_feeds(settings, engines)  # so that a bad feed stops a standby too
     stop, metrics, link = asyncio.Event(), Metrics(), Link("redis", log)
@@ -112,6 +115,7 @@ async def serve(settings: Settings, engines: Sequence[Engine], servers: Servers,
             print(f"{name:5} {address}{' (embedded)' if name in servers.urls else ''}", flush=True)
         working, stopping = asyncio.create_task(_work(worker)), asyncio.create_task(stop.wait())
         loops = [_watch_redis(context), _watch_children(servers), *(sender.run() for sender in senders)]
+        loops.append(reload_on_hangup(worker, read_settings))
         tasks = [working, stopping, *map(asyncio.create_task, loops)]
         stack.push_async_callback(cancel, *tasks)
         await first_of(*tasks)

@@ -13,6 +13,7 @@ from indexcalc.catalog import engine_for
 from indexcalc.engine import Engine
 from indexcalc.errors import Waiting
 from indexcalc.messages.control import Decision
+from indexd.held_closes import before_held
 from indexd.reporter import Reporter
 from indexd.sources import Source, book_of, read_in_bulk
 
@@ -103,7 +104,7 @@ def calculate(sources: Sequence[Source], settings: Settings, hints: Hints, repor
         _Run(engine, book, last[engine.method.price_types] and (settings.to or last[engine.method.price_types]))
         for engine in engines
     ]
-    csv, problems = _levels(runs, book, reporter), []
+    csv, problems = before_held(_levels(runs, book, reporter), sources, reporter), []
     for run in runs:
         if run.problem or not run.has_started:
             what = f"stopped after {run.day}" if run.has_started else "did not start"

@@ -31,6 +31,7 @@ _NOTHING = Published()
 class IndexCloser:
     def __init__(self, engine: Engine, head: IndexHead) -> None:
         self.engine, self.id, self.head = engine, engine.id, head
+        self.offered: Engine | None = None  # for a changed definition that would alter history, and is not in force
         self.cursor: Cursor[Any] | None = None  # None until the snapshot has been read
         self.published: dict[date, Published] | None = None  # for the days after the cursor; None until read
         self.state = State.DUE

@@ -1,9 +1,10 @@
 """What a shard does about the orders in the record. The record's keeper has checked them."""
 
 from collections.abc import Mapping
-from datetime import date
+from datetime import UTC, date, datetime
 
 from daemon.closing import open_alerts
+from daemon.closing.adoption import adopt_offered
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
 from daemon.store.layout import LastClose, Published
@@ -12,8 +13,8 @@ from daemon.store.packed import Days, read_days
 from daemon.store.pending import index_of
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
+from indexcalc.definition import Definition
 from indexcalc.messages.orders import Acknowledgement, Order, Restate, Rewind, Verdict
-from indexcalc.tick_closes import Cut
 
 _DAYS_AT_ONCE = 40
 
@@ -40,8 +41,17 @@ async def obey(
     elif isinstance(order, Restate):
         head.held = None  # so that a close that was declined is put up for approval again
         open_alerts.settle(head, lambda each: each.code == "reading_corrected")
+        adopt_offered(closer, commit)
         closer.restate_all(f"an order of {order.by}: {order.reason}", commit)
     return [closer]
+
+
+def first_day_after(definition: Definition, moment: float) -> date:
+    """The first whose fixing is later."""
+    day = min(datetime.fromtimestamp(moment, UTC).date() - 2 * DAY, definition.last_day)
+    while definition.fixing_time(day) <= moment:
+        day += DAY
+    return day
 
 
 async def _published(index: str, first: date, last: date, ledger: Ledger) -> dict[date, Published]:
@@ -60,9 +70,8 @@ async def _last_standing(index: str, first: date, last: date, ledger: Ledger) ->
 
 async def _withdraw_early(closer: IndexCloser, order: Rewind, book: Book, ledger: Ledger, commit: ShardCommit) -> None:
     """The days whose fixing is after the order's time count as not yet closed, and close again when they come."""
-    head, definition, moment = closer.head, closer.engine.definition, order.time.timestamp()
-    day = Cut.of(definition).next_day(moment)
-    day += DAY * (definition.fixing_time(day) <= moment)
+    head, definition = closer.head, closer.engine.definition
+    day = first_day_after(definition, order.time.timestamp())
     open_alerts.settle(head, lambda each: each.date >= day or each.code in ("waiting", "close_overdue"))
     head.missing, head.waiting = None, None
     if head.held is not None and head.held.date >= day:
@@ -70,7 +79,9 @@ async def _withdraw_early(closer: IndexCloser, order: Rewind, book: Book, ledger
     commit.heads[closer.id] = head
     cause = f"the clock, which {order.by} set back to {order.time.isoformat()}: {order.reason}"
     if head.first is None or head.through is None or max(head.through, definition.base_date or head.through) < day:
-        closer.rewind(day, cause, commit) if closer.base_date_passed >= day else closer.wake()
+        if closer.base_date_passed >= day:  # its scale rests on a day that has not come
+            closer.rewind(day, cause, commit)
+        closer.wake()
         return
     if day <= (definition.base_date or date.min):  # nothing comes out before the base date
         day = head.first

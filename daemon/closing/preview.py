@@ -7,13 +7,13 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-import msgspec
-
 from daemon.closing.commit import details_checksum, outcome_checksum
+from daemon.closing.obeying import first_day_after
 from daemon.store import pending
 from daemon.store.archive import Archive
 from daemon.store.facts_copy import FactsCopy
-from daemon.store.layout import HeldClose, IndexHead, Published, day_field
+from daemon.store.layout import HeldClose, IndexHead, Published
+from daemon.store.packed import Days
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -21,7 +21,6 @@ from indexcalc.engine import Engine, Outcome
 from indexcalc.errors import BadInput, Waiting
 from indexcalc.messages.base import Fact
 from indexcalc.messages.orders import Rewind
-from indexcalc.tick_closes import Cut
 
 
 class Effect(NamedTuple):
@@ -98,9 +97,8 @@ def _level(record: Published | None) -> str | None:
 
 
 async def _published(archive: Archive, index: str, first: date, last: date) -> dict[date, Published]:
-    days, keys = [first + DAY * n for n in range((last - first).days + 1)], await archive.keys(index)
-    stored = await archive.store.do("HMGET", keys.days, *(day_field(index, day) for day in days)) if days else []
-    return {day: msgspec.msgpack.decode(each, type=Published) for day, each in zip(days, stored, strict=True) if each}
+    days, keys = Days(index, first, last), await archive.keys(index)
+    return days.found(await archive.store.do("HMGET", keys.days, *days.fields)) if days.fields else {}
 
 
 async def _differences(
@@ -109,7 +107,7 @@ async def _differences(
     """The same comparison as a rerun's: a close is sent again if its level, status or details differ."""
     definition = engine.definition
     if head.waiting is not None:  # the facts may let it go on, through every day that has ended
-        through = Cut.of(definition).next_day(clock + 1e-3) - DAY
+        through = first_day_after(definition, clock) - DAY
     else:
         through = head.held.date if head.held else head.through or date.min
     base_date = definition.base_date or date.min

@@ -9,7 +9,7 @@ from time import monotonic, perf_counter
 
 import msgspec
 
-from daemon.closing import packing, resending
+from daemon.closing import open_alerts, packing, resending
 from daemon.closing.adoption import adopt
 from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
@@ -27,7 +27,7 @@ from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.engine import Engine
 from indexcalc.errors import BadInput, Waiting
-from indexcalc.messages.orders import Order, Rewind
+from indexcalc.messages.orders import Order, Restate, Rewind
 from indexcalc.method import Notice, alert
 
 _SLICE_SECONDS = 0.02
@@ -58,6 +58,7 @@ class Shard:
         self._commit = ShardCommit(self.ledger.keys)
         self._due: deque[IndexCloser] = deque()
         self._next_due = -inf
+        self.is_redefined = False  # an order has put another definition in force, so the shard must be loaded again
         self.delayed_until = 0.0
         self._in_bulk_until = 0.0
         self._to_pack: dict[str, IndexHead] = {}
@@ -134,6 +135,8 @@ class Shard:
             await self.commit()  # it reads what has been published
             self._latest_close = None
         self._commit.record = self.position
+        closer = self.closers.get(order.index) if isinstance(order, Restate) else None
+        self.is_redefined |= closer is not None and closer.offered is not None
         self.changed.update(await obey(order, self.closers, book, self.ledger, self._commit))
         if isinstance(order, Rewind):
             await self.commit()  # the days close again from what is stored, so that must have the withdrawals
@@ -164,6 +167,20 @@ class Shard:
 
     def announce(self, closer: IndexCloser, day: date, notice: Notice) -> None:
         closer.announce(day, notice, self._commit)
+
+    def announce_session(self, closer: IndexCloser, day: date, notices: Sequence[Notice]) -> None:
+        """A session's basket has been made, with these notices. The day's alerts that it lacks are corrected."""
+        head = closer.head
+        can_tick = open_alerts.settle(head, lambda each: each.code == "no_ticks" and each.date < day)
+        if open_alerts.recalculated(closer.id, head, day, notices) or can_tick:
+            self._commit.heads[closer.id] = head
+        for notice in notices:
+            self.announce(closer, day, notice)
+
+    def settle(self, closer: IndexCloser, notice: Notice) -> None:
+        """The cause of an alert that was announced has ended."""
+        if open_alerts.settle(closer.head, lambda each: each.text == notice.text):
+            self._commit.heads[closer.id] = closer.head
 
     def announce_all(self, day: date, notice: Notice) -> None:
         for closer in self.closers.values():

@@ -44,6 +44,7 @@ class EndOfDayFiles:
         self._progress = FilesProgress(directory, reader)
         self._wake, self._idle = asyncio.Event(), asyncio.Event()
         self._told: float | None = None  # when the present failure was last logged
+        self._early_seen: dict[str, int] = {}  # by index, the `seq` of its closes at the last look for such days
         self._is_behind = False  # a wait has run out, and there is no other until the files have caught up
 
     async def deliver(self, messages: Sequence[Outbound]) -> None:
@@ -89,6 +90,11 @@ class EndOfDayFiles:
             for count, closer in enumerate(shard.closers.values(), 1):
                 if count % 5000 == 0:
                     await asyncio.sleep(0)
+                if self._has_early_days(closer) and not closer.is_rerunning:
+                    try:
+                        await self._withdraw_early_days(shard, closer)
+                    except OSError as error:
+                        failure = error
                 if progress.through.get(closer.id, date.min) < (closer.head.through or date.min):
                     await progress.follow()
                     if shard.position == progress.position and not closer.is_rerunning:
@@ -98,6 +104,22 @@ class EndOfDayFiles:
                         except OSError as error:
                             failure = error
         return is_busy, failure
+
+    def _has_early_days(self, closer: IndexCloser) -> bool:
+        head = closer.head
+        is_open = head.withdrawn_through is not None and head.withdrawn_through > (head.through or date.min)
+        return is_open and self._early_seen.get(closer.id) != head.close_seq
+
+    async def _withdraw_early_days(self, shard: Shard, closer: IndexCloser) -> None:
+        """Days that were closed before they had come. They lie beyond the progress, until they close again."""
+        head, seq = closer.head, closer.head.close_seq
+        first = head.through + DAY if head.through else head.first or date.max
+        [records] = await published(shard, Days(closer.id, first, head.last_published))
+        for day, record in records.items():
+            if record.status == "withdrawn":
+                files = self._day_files(closer, day, record, None, None)
+                await asyncio.to_thread(write_day, self._directory / closer.id / str(day), files)
+        self._early_seen[closer.id] = seq
 
     async def _issue(self, shard: Shard, closer: IndexCloser) -> None:
         progress, engine, head = self._progress, closer.engine, closer.head

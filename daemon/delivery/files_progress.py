@@ -9,11 +9,13 @@ import msgspec
 
 from daemon.closing.index_closer import IndexCloser
 from daemon.closing.record_reader import RecordReader
+from daemon.store.pending import read_order
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action
 from indexcalc.messages.codec import MODELS
+from indexcalc.messages.orders import Rewind
 from publishers.atomic import replacing
 from publishers.end_of_day import LOOK_AHEAD
 
@@ -71,17 +73,20 @@ class FilesProgress:
     async def follow(self) -> None:
         """On return, and until the next await, `through` takes account of every fact in the book."""
         while (end := self._reader.position) > self.position:
-            changes, foreseen, last = Changes(), Changes(), None
+            changes, foreseen, rewinds, last = Changes(), Changes(), list[date](), None
             async for last in self._archive.entries(self.position if self.through else end - 1, end):
                 for fact in last.facts() if self.through else ():
                     changes.add(fact)
                     if fact.type in _FORESEEN:
                         foreseen.add(fact)
+                orders = (read_order(each.fact) for each in last.entry.orders)
+                rewinds += [order.time.date() - 2 * DAY for order in orders if isinstance(order, Rewind)]
                 await asyncio.sleep(0)
             if last is None:  # Redis has gone back. The recorder repairs that, or the reader finds it final.
                 await asyncio.sleep(0.5)
                 continue
             for count, index in enumerate(list(self.through), 1):
+                self.through[index] = min([self.through[index], *rewinds])
                 self._set_back(self._reader.closers[index], changes, foreseen)
                 if count % 1000 == 0:
                     await asyncio.sleep(0)

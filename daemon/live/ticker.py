@@ -21,6 +21,7 @@ from indexcalc.rounding import rounded
 from indexcalc.ticks.arrays import Slots
 
 _PREPARE_SECONDS = 600
+_LIVE_ALERTS = ("level_jump", "fx_quiet", "no_ticks")  # in the order of the checks in `_flag`
 _HEARTBEAT_SECONDS = 1.0  # of an index that ticks on every move, while nothing moves
 
 
@@ -38,7 +39,7 @@ class Ticker:
         )
         self._rows = {shard: np.flatnonzero([owner is shard for owner, _ in self._closers]) for shard in shards}
         self._jump = np.zeros(len(definitions))
-        self._flagged = np.zeros((3, len(definitions)), np.int32)  # the day on which each live alert was last raised
+        self._flagged = np.zeros((3, len(definitions)), np.int32)  # the day of each live alert that is open
         self._matrices: dict[Session, BasketMatrix] = {}
         self._matrix_of: dict[int, BasketMatrix] = {}
         self._on_move: list[BasketMatrix] = []
@@ -107,8 +108,10 @@ class Ticker:
         self._matrix_of[row] = self._matrices[session]
         self._matrix_of[row].put(row, basket)
         self.writer.previous_close[row] = rounded(cursor.level, session.decimals)
-        for notice in basket.notices:
-            shard.announce(closer, day, notice)
+        shard.announce_session(closer, day, basket.notices)
+        for each in closer.head.alerts:  # those that another worker raised end with their cause too
+            if each.code in _LIVE_ALERTS and each.date == day and not each.of_facts:
+                self._flagged[_LIVE_ALERTS.index(each.code), row] = day.toordinal()
         return inf
 
     def next_beat(self, now: float) -> float:
@@ -160,8 +163,13 @@ class Ticker:
             (np.isnan(levels.level), lambda: alert("no_ticks", f"no ticks on {day}, waiting for an FX rate")),
         )
         for flagged, (raised, notice) in zip(self._flagged, checks, strict=True):
-            new: Slots = rows[raised & (flagged[rows] != day.toordinal())]
-            flagged[new] = day.toordinal()
+            changed = raised != (flagged[rows] == day.toordinal())
+            new: Slots = rows[changed & raised]
+            over: Slots = rows[changed & ~raised]
+            flagged[new], flagged[over] = day.toordinal(), 0
+            for row in over.tolist():
+                shard, closer = self._closers[row]
+                shard.settle(closer, notice())
             for row in new.tolist():
                 shard, closer = self._closers[row]
                 shard.announce(closer, day, notice())

@@ -54,6 +54,7 @@ def _of_process(monitor: Monitor) -> Iterator[Metric]:
         "Shards that this worker runs",
         len(t.reader.shards) if (t := monitor.pipeline()) else 0,
     )
+    yield _gauge("reload_failed", "1 if the last SIGHUP found a bad definition", context.reload_failed)
     yield _gauges("link_up", "1 if the connection works", "link", monitor.links())
     hazards = {hazard: hazard in context.hazards for hazard in (*_HAZARDS, *context.hazards)}
     yield _gauges("redis_hazard", "1 if Redis is set up so that it can lose data", "hazard", hazards)

@@ -23,6 +23,7 @@ from daemon.store.outbox import Outbox
 from daemon.store.pending import Pending
 from daemon.worker.context import CLOCKS, Context
 from daemon.worker.timekeeper import Timekeeper
+from indexcalc.engine import Engine
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Assignment:
     outboxes: Sequence[Outbox]
     positions: Positions
     clock: Timekeeper
+    engines: Sequence[Engine]  # `context.engines` as it was
 
 
 async def _upgrade(archive: Archive, shards: Sequence[Shard]) -> None:
@@ -55,7 +57,7 @@ async def recover(
     delay: RerunDelay = RerunDelay(),  # noqa: B008
 ) -> Assignment:
     """Whoever owns shard 0 also keeps the record."""
-    archive, log, outboxes = context.archive, context.log, []
+    archive, log, outboxes, offered = context.archive, context.log, [], context.engines
 
     async def claim(name: str | int) -> dict[str, bytes]:
         ledger = Ledger(archive.store, name, log)
@@ -71,18 +73,18 @@ async def recover(
         recorder = Recorder(outboxes[-1], record, facts, approvals, meta.seq_floor, log)
     else:
         record = await archive.store.fields(layout.Keys(layout.RECORD).head)
-    directory = await setup.place(archive, meta, (engine.definition for engine in context.engines))
+    directory = await setup.place(archive, meta, (engine.definition for engine in offered))
     shards, sessions = [], {}
     for number in sorted(owned):
         head = await claim(number)
         shards.append(Shard(outboxes[-1], head, delay, log))
-        engines = [engine for engine in context.engines if directory[engine.id] == number]
+        engines = [engine for engine in offered if directory[engine.id] == number]
         await shards[-1].load(engines, meta.seq_floor, context.settings.restate)
         if "session" in head:
             sessions[str(number)] = head["session"]
     await _upgrade(archive, shards)
     reader = RecordReader(archive, facts, shards, recorder)
-    in_force = [*context.engines, *(closer.engine for closer in reader.closers.values())]
+    in_force = [*offered, *(closer.engine for closer in reader.closers.values())]
     clock = CLOCKS[context.settings.clock](float(record.get("clock", 0)), stored_clock(record))
     definitions, factor = [engine.definition for engine in in_force], context.settings.max_tick_factor
     ticks = TickIntake(record, definitions, factor, lambda: reader.book, clock, context.metrics, log)
@@ -93,4 +95,4 @@ async def recover(
     if recorder is not None:
         await recorder.resume(archive, reader.position)
     positions = msgspec.json.decode(record.get("positions", b"{}"), type=Positions)
-    return Assignment(intake, reader, ticker, outboxes, positions, clock)
+    return Assignment(intake, reader, ticker, outboxes, positions, clock, offered)

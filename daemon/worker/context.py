@@ -22,11 +22,13 @@ class Context:
     settings: Settings
     log: Log
     metrics: Metrics
-    engines: Sequence[Engine]
+    engines: Sequence[Engine]  # never changed in place: another list tells the worker to load its shards again
     archive: Archive
     senders: Sequence[BrokerSender]
     embedded: frozenset[str] = frozenset()  # of "redis" and "mqtt"
     hazards: dict[str, str] = field(default_factory=dict)  # Redis settings that can lose data
+    is_reloading: bool = False  # no day closes meanwhile, or a change from that day would come too late
+    reload_failed: bool = False  # the last SIGHUP found a bad file
     links: dict[str, Link] = field(default_factory=dict)
 
     def link(self, name: str) -> Link:

@@ -89,17 +89,21 @@ class Pipeline:
             await wait_for(self._sync_wanted, _SYNC_SECONDS)
 
     async def _calculate(self) -> None:
-        reader = self.reader
+        reader, context = self.reader, self._context
         while True:
             is_synced, is_busy = bool(self.synced_at), False
             async with self._calculating:
                 await reader.follow()
-                if is_synced:
+                is_outdated = context.is_reloading or context.engines is not self.assignment.engines
+                if is_synced and not is_outdated:
                     is_busy = await self.clock.calculate(self._stages)
                 else:
                     # No day may close before the backlog is read, but alerts need not wait for it.
                     for shard in reader.shards:
                         await shard.commit()
+                for shard in (each for each in reader.shards if each.is_redefined):
+                    await shard.commit()
+                    shard.is_redefined, context.engines = False, list(context.engines)
             self.is_idle = not is_busy and reader.rerun_delay <= 0
             if is_busy:
                 await asyncio.sleep(0)

@@ -128,6 +128,11 @@ class Worker:
         settings = self.context.settings
         if settings.accept_loss:
             return
+        if settings.approve_after_days is not None:
+            raise BadInput(
+                "Redis has lost its state, and with it which facts were declined or still wait for approval: "
+                "restore a backup with `indexd import`, or start with --accept-loss to put them all in force"
+            )
         topics = [settings.topic_prefix + topic for topic in INPUT_TOPICS]
         if why := await why_incomplete(settings.kafka_options(), topics) if settings.kafka else "MQTT keeps none":
             raise BadInput(
@@ -140,8 +145,9 @@ class Worker:
         stopping = asyncio.create_task(self._stop.wait())
 
         async def changed() -> None:
-            while membership.shards == self.shards:
-                await wait_for(membership.news, 1)
+            engines = self.context.engines
+            while membership.shards == self.shards and engines is self.context.engines:
+                await wait_for(membership.news, 0.2)
 
         try:
             while not self._stop.is_set():
@@ -172,6 +178,13 @@ class Worker:
         finally:
             self.shards = None
             await cancel(stopping)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it runs on the definitions last read, or has nothing to run."""
+        if (pipeline := self.pipeline) is None:
+            return self.shards == frozenset()
+        return pipeline.assignment.engines is self.context.engines and pipeline.is_consuming.is_set()
 
     def _say_ready(self) -> None:
         if not self._was_ready:

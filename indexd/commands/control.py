@@ -90,8 +90,11 @@ def _give(settings: Settings, kind: str, field: str, subjects: Iterable[Any], by
     composed = (ordering.compose(kind, {field: each, "by": by, "reason": reason}) for each in dict.fromkeys(subjects))
     orders, settings = [each for each in composed if isinstance(each, Order)], needs_broker(settings)
     given = from_redis(settings, lambda archive: ordering.give(archive, settings, orders))
-    rows = [(getattr(order, field), kind, fate.outcome, fate.ref) for order, fate in given]
-    write_csv((field, "type", "outcome", "pending_as"), rows)
+    rows = [
+        (fate.ref or getattr(order, "ref", None), kind, getattr(order, "index", None), fate.outcome)
+        for order, fate in given
+    ]
+    write_csv(("ref", "type", "index", "outcome"), rows)
     for refusal in (refusals := [fate.reason for _, fate in given if fate.reason]):
         say(refusal)
     if refusals:

@@ -2,16 +2,15 @@
 
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from pydantic import SecretStr
 
-from consumers.definitions import load_definitions
 from consumers.files import Hints
 from daemon.settings import Settings, load_settings
-from indexcalc.catalog import engine_for
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import Message
 from indexd.commands import options
@@ -60,12 +59,13 @@ def run(
     from daemon.logs import make_log
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the event loop takes over, nothing needs draining
+    signal.signal(signal.SIGHUP, lambda *_: None)  # the definitions are about to be read in any case
     log = make_log()
     try:
         settings = load_settings(**flags)
         log = make_log(settings.log_level, settings.secrets())
         capture_libraries(lambda library, text: log.debug("library", library=library, error=text))
-        _run(settings, log)
+        _run(settings, log, lambda: load_settings(**flags))
     except (BadInput, ConnectionError) as error:
         log.error("fatal", error=str(error))
         raise typer.Exit(BAD_INPUT if isinstance(error, BadInput) else UNREACHABLE) from None
@@ -74,17 +74,18 @@ def run(
         raise typer.Exit(CANNOT_GO_ON) from None
 
 
-def _run(settings: Settings, log: "Log") -> None:
+def _run(settings: Settings, log: "Log", read_settings: Callable[[], Settings]) -> None:
     import uvloop
 
     from daemon.embedded.servers import embedded_servers
     from daemon.service import serve
+    from daemon.worker.reloading import engines_of
 
-    engines = [engine_for(each) for each in load_definitions(settings.definitions, settings.index, settings.start)]
+    engines = engines_of(settings)
     missing = ["redis"] * (settings.redis is None) + ["mqtt"] * (settings.mqtt is None and settings.kafka is None)
     with embedded_servers(settings.data_dir, missing) as servers:
         settings = settings.model_copy(update={kind: SecretStr(url) for kind, url in servers.urls.items()})
-        uvloop.run(serve(settings, engines, servers, log))
+        uvloop.run(serve(settings, engines, servers, log, read_settings))
 
 
 @reads_files
