@@ -3,19 +3,33 @@
 from collections.abc import Callable
 from datetime import date, time
 from math import prod
+from typing import NamedTuple
 
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
+from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.market import Conventions, Market, Quote, spin_offs
 from indexcalc.equity.terms import share_factor
 from indexcalc.errors import Waiting
+from indexcalc.fx import MINOR_UNITS
 from indexcalc.messages.actions import SpinOff, Split
 from indexcalc.tick_closes import Cut
 
 Dated = tuple[date, float]
 LastTick = Callable[[str], Dated | None]  # by name
-# The screen serves every index, so it follows no one definition. Its cut names no close that was taken from ticks.
-_CONVENTIONS = Conventions("USD", "USD", None, Cut(time.min, "", ""), "always")
+_NO_CUT = Cut(time.min, "", "")  # so that no close from ticks is found: the screen has the ticks themselves
+
+
+class Venue(NamedTuple):
+    """What the screen needs of a definition: where a day begins, and whether prices are in pence unless stated."""
+
+    zone: str
+    currency: str = "USD"
+
+    @classmethod
+    def of(cls, definition: EquityDefinition) -> "Venue":
+        zone, currency = Cut.of(definition).market_timezone, definition.price_currency
+        return cls(zone, currency) if currency and currency in MINOR_UNITS else cls(zone)
 
 
 def _later(close: Dated | None, tick: Dated | None) -> Dated | None:
@@ -30,9 +44,9 @@ def expected_rate(book: Book, pair: str, day: date, last_tick: LastTick) -> floa
     return found[1] if found else None
 
 
-def expected_price(book: Book, name: str, day: date, last_tick: LastTick) -> float | None:
+def expected_price(book: Book, name: str, currency: str, day: date, last_tick: LastTick) -> float | None:
     """Of a share or a contract. None if nothing is known of it."""
-    market = Market.on(book, _CONVENTIONS, day)
+    market = Market.on(book, Conventions(currency, currency, None, _NO_CUT, "always"), day)
     close = market.close(name, day - DAY) or book.series("settlement", name).latest(day - DAY)
     ticks = (
         tick

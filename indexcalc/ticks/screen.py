@@ -15,9 +15,9 @@ import numpy as np
 from indexcalc.book import Book
 from indexcalc.definition import Definition
 from indexcalc.equity.definition import EquityDefinition
-from indexcalc.tick_closes import Cut, cuts
+from indexcalc.tick_closes import cuts
 from indexcalc.ticks.arrays import Floats, Latest, Row, SlotNames, Ticks, with_room
-from indexcalc.ticks.expected import Dated, expected_price, expected_rate
+from indexcalc.ticks.expected import Dated, Venue, expected_price, expected_rate
 from indexcalc.ticks.recent import RecentTicks, Stretch, local_day
 
 _IN_A_ROW = 3
@@ -58,6 +58,7 @@ class TickScreen:
         self._unchecked: dict[int, list[Row]] = {}  # good only because nothing was known of the price
         self._cancelled: dict[Row, None] = {}
         self._odd_until: Floats = np.zeros(0)  # a slot's ticks up to this time are judged singly
+        self._universes: dict[Venue, set[str]] = {}
         self._reviewed: object = None
 
     def _reserve(self) -> None:
@@ -184,14 +185,17 @@ class TickScreen:
         if stretch.day_begin <= self.good.times[slot] < stretch.day_end and not by_facts_alone:
             return [self.good.prices.item(slot)]
         name, is_fx, found = self.names.name(slot), self.names.is_fx(slot), {}
-        for zone in self.recent.zones:
-            day = local_day(moment, zone)
-            last_tick = partial(self._last_tick, is_fx, zone, date.min if by_facts_alone else day)
-            if price := (expected_rate if is_fx else expected_price)(book, name, day, last_tick):
-                found[zone] = price
+        for venue in self._venues or [Venue("UTC")]:
+            day = local_day(moment, venue.zone)
+            last_tick = partial(self._last_tick, is_fx, venue.zone, date.min if by_facts_alone else day)
+            found[venue] = (
+                expected_rate(book, name, day, last_tick)
+                if is_fx
+                else expected_price(book, name, venue.currency, day, last_tick)
+            )
         if len(set(found.values())) > 1:  # then the indices that name the share say where it trades
-            found = {zone: price for zone, price in found.items() if name in self._universes[zone]} or found
-        return list(found.values())
+            found = {venue: price for venue, price in found.items() if name in self._universe(venue)} or found
+        return [price for price in found.values() if price]
 
     def _last_tick(self, is_fx: bool, zone: str, through: date, name: str) -> Dated | None:
         slot = (self.names.pairs if is_fx else self.names.instruments).get(name)
@@ -200,13 +204,17 @@ class TickScreen:
         return day, self.good.prices.item(slot)
 
     @cached_property
-    def _universes(self) -> dict[str, set[str]]:
-        """By market time zone."""
-        universes: dict[str, set[str]] = {}
+    def _venues(self) -> dict[Venue, list[EquityDefinition]]:
+        venues: dict[Venue, list[EquityDefinition]] = {}
         for each in (version for definition in self._definitions for version in definition.versions):
             if isinstance(each, EquityDefinition):
-                universes.setdefault(Cut.of(each).market_timezone, set()).update(each.selection.universe or ())
-        return universes
+                venues.setdefault(Venue.of(each), []).append(each)
+        return venues
+
+    def _universe(self, venue: Venue) -> set[str]:
+        if venue not in self._universes:
+            self._universes[venue] = {name for each in self._venues[venue] for name in each.selection.universe or ()}
+        return self._universes[venue]
 
     def _explain(self, book: Book, row: Row) -> None:
         slot, moment, price = row
