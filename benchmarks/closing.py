@@ -74,7 +74,9 @@ class Session:
 
     async def start_ticking(self) -> Cost:
         await self.stop()
-        await self.servers.send([{"type": "clock", "time": datetime.combine(self.workload.today, time(12, tzinfo=UTC))}])
+        await self.servers.send(
+            [{"type": "clock", "time": datetime.combine(self.workload.today, time(12, tzinfo=UTC))}]
+        )
         return await self._cost(self.start(), "index.ticks", "")
 
     async def restate(self) -> Cost:

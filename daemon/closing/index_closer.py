@@ -6,7 +6,7 @@ differs from what was published. So backfill, recovery and restatement are one p
 
 from datetime import date
 from math import inf
-from traceback import format_exc
+from traceback import format_exception
 from typing import Any
 
 import msgspec
@@ -16,8 +16,9 @@ from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum
 from daemon.closing.states import State
 from daemon.logs import error_text
 from daemon.store.layout import READING, IndexHead, Published, Restating, day_field
-from daemon.store.packed import Days, quarter_of
-from indexcalc.book import Book
+from daemon.store.packed import Days, quarter_end, quarter_of
+from indexcalc.book import Book, period_end
+from indexcalc.bulk import Stretch, Task
 from indexcalc.calendars import DAY
 from indexcalc.engine import Cursor, Engine, Outcome
 from indexcalc.errors import Waiting
@@ -25,6 +26,7 @@ from indexcalc.method import Notice, alert
 
 _RECENT_SNAPSHOTS = 3
 _REMEMBERED_ALERTS = 20
+_EPOCH = date(1970, 1, 1)
 _NOTHING = Published()
 
 
@@ -33,7 +35,10 @@ class IndexCloser:
         self.engine, self.id, self.head = engine, engine.id, head
         self.offered: Engine | None = None  # for a changed definition that would alter history, and is not in force
         self.cursor: Cursor[Any] | None = None  # None until the snapshot has been read
-        self.published: dict[date, Published] | None = None  # for the days after the cursor; None until read
+        # What was published about the days after the cursor, as far as `_compared`. A long rerun reads on as it goes.
+        self.published: dict[date, Published] = {}
+        self._compared: date | None = None
+        self._to_compare = date.min
         self.state = State.DUE
         self.due_at = -inf  # on the daemon's clock
         self._delayed_since = self._delayed_until = -inf  # on the monotonic clock
@@ -81,18 +86,39 @@ class IndexCloser:
         is_scaled = self.cursor.scale is not None if self.cursor else bool(self.head.snapshots)
         return (is_scaled and self.engine.definition.base_date) or date.min
 
-    def days_to_compare(self) -> Days:
-        """The days ahead of the snapshot about which something may have been published."""
+    def days_to_compare(self) -> Days | None:
+        """The next days about which something may have been published, if the coming turn needs them read."""
         head = self.head
-        first = head.snapshots[-1] + DAY if head.snapshots else head.first or date.max
-        return Days(self.id, first, head.last_published)
+        if self._compared is None:
+            self._compared = head.snapshots[-1] if head.snapshots else (head.first or date.max) - DAY
+        if self._compared >= head.last_published:
+            self._compared = date.max
+            return None
+        wanted = max(self._to_compare, period_end(self.day + DAY))
+        if self._compared >= wanted:
+            return None
+        last = head.last_published
+        return Days(self.id, self._compared + DAY, last if wanted >= last else min(last, quarter_end(wanted)))
+
+    def compare_with(self, days: Days, found: dict[date, Published]) -> None:
+        self.published = dict(sorted((found | self.published).items()))
+        self._compared = days.last if days.last < self.head.last_published else date.max
+
+    def _has_compared(self, day: date) -> bool:
+        """Whether what was published up to a day has been read. If not, it will be before the next turn."""
+        self._to_compare = day
+        return self._compared is not None and day <= self._compared
+
+    def _forget_published(self) -> None:
+        self.published, self._compared, self._to_compare = {}, None, date.min
 
     def rewind(self, day: date, cause: str, commit: ShardCommit) -> None:
         """Back to the last snapshot before `day`. A change up to the base date changes every level."""
         head = self.head
         keep = [] if day <= (self.engine.definition.base_date or date.min) else [d for d in head.snapshots if d < day]
         commit.drop_snapshots(self.id, head, len(keep))
-        self.cursor, self.published = None, None
+        self.cursor = None
+        self._forget_published()
         self.wake()
         self.restate(cause, commit)
 
@@ -106,60 +132,115 @@ class IndexCloser:
             self.head.restating = Restating(f"{cause}, under a corrected reading" if self.head.outdated else cause)
         commit.heads[self.id] = self.head
 
-    def advance(self, book: Book, clock: float, most_days: int, commit: ShardCommit) -> None:
-        """Close the days that are due, up to a number of them."""
-        before = self.cursor
+    def next_task(self, book: Book, clock: float, most_days: int, commit: ShardCommit) -> Task | None:
+        """The days that are due, within one month. None if there is nothing to calculate in bulk."""
+        self._enter(State.DUE)
         try:
-            for _ in range(most_days):
-                if not self._close_next(book, clock, commit):
-                    self._end_restatement(commit)
+            if self._rests(book, clock, commit):
+                return None
+            assert self.cursor is not None
+            first, definition = self.engine.next_day(book, self.cursor), self.engine.definition
+            last = period_end(first) if most_days >= 31 else min(period_end(first), first + (most_days - 1) * DAY)
+            if self.cursor.scale is None:
+                if first >= definition.base_date:
+                    self._find_scale(book, clock, commit)
+                    return None
+                return Task(self.engine, self.cursor, min(last, definition.base_date - DAY))
+            # No fixing, in any time zone, is two days ahead of the date in UTC.
+            closed = max(first, self.head.through or first)
+            last = min(last, max(closed, _EPOCH + (clock // 86_400 + 1) * DAY))
+            while last > closed and clock < definition.fixing_time(last):
+                last -= DAY
+            return Task(self.engine, self.cursor, last) if self._has_compared(last) else None
+        except Exception as error:
+            self._fail(error, commit)
+            return None
+
+    def _is_new(self, day: date) -> bool:
+        return self.head.through is None or day > self.head.through
+
+    def _rests(self, book: Book, clock: float, commit: ShardCommit) -> bool:
+        """Whether it has closed every day that has ended."""
+        assert self.cursor is not None
+        day = self.engine.needs_day(book, self.cursor)
+        if not self._is_new(day) or clock >= (fixing := self.engine.definition.fixing_time(day)):
+            return False
+        if self._has_compared(date.max):
+            self._withdraw(day if self.cursor.scale is not None else date.max, commit)
+            if self.cursor.scale is None:  # those days will close again, as further revisions
+                self._forget_published()
+            self._pause(State.BEFORE_FIXING, fixing, commit)
+        return True
+
+    def _pause(self, state: State, until: float, commit: ShardCommit) -> None:
+        self._enter(state, until)
+        self._end_restatement(commit)
+
+    def _find_scale(self, book: Book, clock: float, commit: ShardCommit) -> None:
+        """The last step of the first pass to a base date."""
+        assert self.cursor is not None
+        cursor, _ = self.engine.step(book, self.cursor)
+        base = self.engine.scaling_day(book, self.cursor)
+        if not (base and self._waits_for_prices(base, clock, commit)):
+            self.cursor = cursor
+
+    def take(self, stretch: Stretch, book: Book, clock: float, commit: ShardCommit) -> None:
+        """Publish what `next_task` asked for, up to the first day that has to wait."""
+        before, head, done = self.cursor, self.head, None
+        assert before is not None
+        definition = self.engine.definition
+        may_hold = any(each.alerts.hold_move is not None for each in definition.versions)
+        try:
+            for outcome in stretch.outcomes():
+                if self.published:  # at once, since this day may have to wait
+                    self._withdraw(outcome.day, commit)
+                waits = self._waits_for_prices(outcome, clock, commit)
+                if may_hold and not waits:
+                    eve, level = stretch.cursor_on(done) if done else before, stretch.cursor_on(outcome.day).level
+                    if waits := holds.is_held(self.engine, book, head, eve, level, outcome, commit):
+                        head.waiting = None
+                        self._pause(State.HELD, inf, commit)
+                if waits:
+                    self.cursor = stretch.cursor_on(done) if done else before
                     break
-        except Waiting as reason:
-            self._withdraw(date.max, commit)
-            self._stop("waiting", str(reason), commit)
-        except Exception as error:  # one index's failure must not stop the others
-            commit.log("error", "index_failed", index=self.id, exception=format_exc())
-            self._stop("index_failed", f"a fix: the calculation failed with {error_text(error)}", commit)
+                self._publish(outcome, commit)
+                done = outcome.day
+                if head.waiting is not None:
+                    head.waiting = None
+                    commit.log("info", "resumed", index=self.id, date=str(done))
+            else:
+                self.cursor = stretch.cursor
+                if stretch.error is None:
+                    self._rests(book, clock, commit)
+                else:
+                    self._fail(stretch.error, commit)
+        except Exception as error:
+            self.cursor = stretch.cursor_on(done) if done else self.cursor
+            self._fail(error, commit)
         if self.cursor is not before:
             self._snapshot(commit)
 
-    def _close_next(self, book: Book, clock: float, commit: ShardCommit) -> bool:
-        assert self.cursor is not None
-        head, definition = self.head, self.engine.definition
-        day = self.engine.needs_day(book, self.cursor)
-        is_new = head.through is None or day > head.through
-        fixing = definition.fixing_time(day)
-        if is_new and clock < fixing:
-            self._withdraw(day if self.cursor.scale is not None else date.max, commit)
-            self._enter(State.BEFORE_FIXING, fixing)
+    def _waits_for_prices(self, outcome: Outcome, clock: float, commit: ShardCommit) -> bool:
+        if not (outcome.lacking or outcome.unpriced):
             return False
-        cursor, outcome = self.engine.step(book, self.cursor)
-        if outcome is not None:  # at once, since this day may have to wait
-            self._withdraw(outcome.day, commit)
-        if is_new and (priced := outcome or self.engine.scaling_day(book, self.cursor)):
-            deadline = definition.grace_end(priced.day)
-            if clock < deadline and (priced.carried or priced.unpriced):
-                holds.note_missing(self.id, head, priced, deadline, commit)
-                self._enter(State.IN_GRACE, deadline)
-                return False
-        if outcome is not None:
-            if holds.is_held(self.engine, book, head, self.cursor, cursor.level, outcome, commit):
-                head.waiting = None
-                self._enter(State.HELD, inf)
-                return False
-            self._publish(outcome, commit)
-            if head.waiting is not None:
-                head.waiting = None
-                commit.log("info", "resumed", index=self.id, date=str(outcome.day))
-        new_month = (cursor.day.year, cursor.day.month) != (self.cursor.day.year, self.cursor.day.month)
-        if new_month:
-            self._snapshot(commit)
-        self.cursor = cursor
-        self._enter(State.DUE)
+        definition = self.engine.definition
+        deadline = definition.grace_end(outcome.day)
+        if clock >= deadline or not self._is_new(max(outcome.day, definition.base_date or date.min)):
+            return False
+        holds.note_missing(self.id, self.head, outcome, deadline, commit)
+        self._pause(State.IN_GRACE, deadline, commit)
         return True
 
+    def _fail(self, error: Exception, commit: ShardCommit) -> None:
+        """One index's failure must not stop the others."""
+        if not isinstance(error, Waiting):
+            commit.log("error", "index_failed", index=self.id, exception="".join(format_exception(error)))
+            self._stop("index_failed", f"a fix: the calculation failed with {error_text(error)}", commit)
+        elif self._has_compared(date.max):
+            self._withdraw(date.max, commit)
+            self._stop("waiting", str(error), commit)
+
     def _publish(self, outcome: Outcome, commit: ShardCommit) -> None:
-        assert self.published is not None
         head, day, calculated = self.head, outcome.day, outcome
         before = self.published.pop(day, _NOTHING)
         now = Published(before.level, before.status, before.revision, before.details)
@@ -224,7 +305,8 @@ class IndexCloser:
             commit.notice(self.id, head, self.day, notice := alert(code, f"stopped, waiting for {reason}"))
             open_alerts.add(self.id, head, self.day, notice)
         self._end_restatement(commit)
-        head.waiting, self.published = reason, None
+        head.waiting = reason
+        self._forget_published()
         holds.release(head, date.max)
         self._enter(State.STOPPED, inf)
         commit.heads[self.id] = head

@@ -64,8 +64,7 @@ def resend(
         commit.put_day(commit.keys.days, closer.id, head, day, msgspec.msgpack.encode(record))
         if is_ahead:
             head.last_close, head.withdrawn_through = last, max(day, head.withdrawn_through or day)
-            if closer.published is not None:
-                closer.published = dict(sorted((closer.published | {day: record}).items()))
+            closer.published = dict(sorted((closer.published | {day: record}).items()))
     head.restating, withdrawn = None, len(days.keys() - ours.keys())
     text = f"after {_CAUSE}, {len(days) - withdrawn} closes were sent again and {withdrawn} withdrawn"
     closer.announce(head.through or min(days), alert("restored", text), commit, once=False)

@@ -1,7 +1,6 @@
 """The indices of one ledger: what they must do next, and the commit of what they did."""
 
 import asyncio
-from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, date, datetime
 from math import inf
@@ -15,6 +14,7 @@ from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
 from daemon.closing.obeying import obey
 from daemon.closing.states import State
+from daemon.closing.turns import Turns
 from daemon.closing.upgrade import recalculate
 from daemon.logs import Log
 from daemon.store.archive import Archive
@@ -22,7 +22,8 @@ from daemon.store.facts import FactsInForce
 from daemon.store.layout import READING, IndexHead, Told, day_field
 from daemon.store.outbox import Outbox
 from daemon.store.packed import Days, inflate, read_days
-from indexcalc.book import Book
+from indexcalc.book import Book, period_end
+from indexcalc.bulk import close_all
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
 from indexcalc.engine import Engine
@@ -30,9 +31,7 @@ from indexcalc.errors import BadInput, Waiting
 from indexcalc.messages.orders import Order, Restate, Rewind
 from indexcalc.method import Notice, alert
 
-_SLICE_SECONDS = 0.02
-_INDICES_AT_ONCE = 250
-_DAYS_PER_TURN = 10
+_DAYS_READ_AT_ONCE = 10_000
 _OVERDUE_SECONDS = 300
 _PACKED_AT_ONCE = 4_000  # messages
 
@@ -56,8 +55,7 @@ class Shard:
         self.closers: dict[str, IndexCloser] = {}
         self.changed: set[IndexCloser] = set()  # those that have moved since the ticker last looked
         self._commit = ShardCommit(self.ledger.keys)
-        self._due: deque[IndexCloser] = deque()
-        self._next_due = -inf
+        self._turns = Turns()
         self.is_redefined = False  # an order has put another definition in force, so the shard must be loaded again
         self.delayed_until = 0.0
         self._in_bulk_until = 0.0
@@ -118,8 +116,7 @@ class Shard:
                 self.delayed_until = max(self.delayed_until, closer.delay(now, pause, delay.longest_seconds))
             closer.wake()
             self.changed.add(closer)
-        self._due.clear()
-        self._next_due = -inf
+        self._turns.start_over()
 
     @staticmethod
     def _horizon(book: Book, closer: IndexCloser) -> date:
@@ -140,8 +137,7 @@ class Shard:
         self.changed.update(await obey(order, self.closers, book, self.ledger, self._commit))
         if isinstance(order, Rewind):
             await self.commit()  # the days close again from what is stored, so that must have the withdrawals
-        self._due.clear()
-        self._next_due = -inf
+        self._turns.start_over()
 
     async def resend(self, index: str, told: Told, book: Book) -> bool:
         """What subscribers lack after a restore. False if the index is busy, so that this has to be tried again."""
@@ -163,7 +159,7 @@ class Shard:
     def rewind_all(self, cause: str) -> None:
         for closer in self.closers.values():
             closer.rewind(date.min, cause, self._commit)
-        self._next_due = -inf
+        self._turns.start_over()
 
     def announce(self, closer: IndexCloser, day: date, notice: Notice) -> None:
         closer.announce(day, notice, self._commit)
@@ -196,31 +192,30 @@ class Shard:
 
     async def advance(self, facts: FactsInForce, clock: float) -> bool:
         """One slice of work and its commit. True if there may be more to do at once."""
-        if not self._due and clock >= self._next_due:
-            now = monotonic()
-            self._due.extend(each for each in self.closers.values() if each.is_due(clock, now))
-            self._next_due = min((closer.due_at for closer in self.closers.values()), default=inf)
-        if not self._due or self.outbox.is_full:
+        turns = self._turns
+        turns.look(self.closers.values(), clock)
+        if not turns or self.outbox.is_full:
             await self.commit()
             return False
-        batch = [self._due.popleft() for _ in range(min(len(self._due), _INDICES_AT_ONCE))]
-        await self._read(batch)
-        self._commit.record = self.position
-        turns, deadline = deque(batch), perf_counter() + _SLICE_SECONDS
-        while turns:
-            closer = turns.popleft()
-            await facts.need(closer.day, closer.day + 14 * DAY)
-            closer.advance(facts.book, clock, _DAYS_PER_TURN, self._commit)
-            self.changed.add(closer)
-            if closer.due_at <= clock:
-                turns.append(closer)
-            if perf_counter() > deadline:
-                break
-        self._due.extend(turns)
+        closers = turns.next_up()
+        await facts.need(closers[0].day, period_end(closers[0].day + DAY))
+        closers = await self._read(closers)
+        book, commit, pace, began = facts.book, self._commit, turns.pace(closers[0]), perf_counter()
+        commit.record, tasks, days = self.position, {}, 0
+        for count, closer in enumerate(closers, 1):
+            if task := closer.next_task(book, clock, int(pace), commit):
+                tasks[closer] = task
+                if (days := days + (task.through - task.cursor.day).days) >= pace:
+                    del closers[count:]
+        for closer, stretch in zip(tasks, close_all(book, list(tasks.values())), strict=True):
+            closer.take(stretch, book, clock, commit)
+        self.changed.update(closers)
+        turns.done(closers, clock, max(days, len(closers)), perf_counter() - began)
         await self.commit()
         return True
 
-    async def _read(self, closers: Sequence[IndexCloser]) -> None:
+    async def _read(self, closers: list[IndexCloser]) -> list[IndexCloser]:
+        """What they need for a turn. Returns those that have it, which may be only the first few."""
         keys = self.ledger.keys
         if resuming := [closer for closer in closers if closer.cursor is None and closer.head.snapshots]:
             snapshots = await self.ledger.read(
@@ -231,12 +226,17 @@ class Shard:
                     closer.cursor = closer.engine.thaw(inflate(snapshot or b""))
                 except (msgspec.DecodeError, BadInput):  # a snapshot only saves time: the facts give it again
                     closer.rewind(date.min, "a missing snapshot", self._commit)
+        unread, count = {}, 0
         for closer in closers:
             closer.cursor = closer.cursor or closer.engine.origin()
-        unread = [closer for closer in closers if closer.published is None]
-        found = await read_days(self.ledger, *(closer.days_to_compare() for closer in unread))
-        for closer, published in zip(unread, found, strict=True):
-            closer.published = published
+        for place, closer in enumerate(closers, 1):
+            if days := closer.days_to_compare():
+                unread[closer], count = days, count + len(days.fields)
+                if count >= _DAYS_READ_AT_ONCE:
+                    del closers[place:]
+        for (closer, days), found in zip(unread.items(), await read_days(self.ledger, *unread.values()), strict=True):
+            closer.compare_with(days, found)
+        return closers
 
     async def pack(self, is_idle: bool) -> None:
         """A slice of the indices that have much that is loose."""

@@ -74,6 +74,10 @@ def quarter_of(day: date) -> date:
     return date(day.year, day.month - (day.month - 1) % 3, 1)
 
 
+def quarter_end(day: date) -> date:
+    return quarter_of(quarter_of(day) + 92 * DAY) - DAY
+
+
 def quarter_field(index: str, quarter: date) -> str:
     return f"{index} {quarter.year}Q{quarter.month // 3 + 1}"
 
@@ -96,6 +100,7 @@ class Days:
     """Reads the `Published` of an index from one day through another. A loose day overrides its quarter's."""
 
     def __init__(self, index: str, first: date, last: date) -> None:
+        self.last = last
         self._days, endings, self._quarters = _calendar(first, last)
         # Loose days come first, so that one that is packed while they are being read is still found.
         self.fields = [index + ending for ending in endings] + [quarter_field(index, each) for each in self._quarters]

@@ -10,8 +10,18 @@ stored.py   a month, and the summary of all months, as bytes
 """
 
 from indexcalc.book.book import Book
-from indexcalc.book.periods import MissingPeriod, Period, first_day, period_name, period_of
+from indexcalc.book.periods import MissingPeriod, Period, first_day, period_end, period_name, period_of
 from indexcalc.book.series import Series
 from indexcalc.book.shelf import BY_PERIOD
 
-__all__ = ["BY_PERIOD", "Book", "MissingPeriod", "Period", "Series", "first_day", "period_name", "period_of"]
+__all__ = [
+    "BY_PERIOD",
+    "Book",
+    "MissingPeriod",
+    "Period",
+    "Series",
+    "first_day",
+    "period_end",
+    "period_name",
+    "period_of",
+]

@@ -1,7 +1,8 @@
 """History is held and stored by period. A period is a calendar month, counted from January 1970."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
+from functools import cache
 
 from indexcalc import limits
 
@@ -24,6 +25,12 @@ def period_of(day: date) -> Period:
 
 def first_day(period: Period) -> date:
     return date(limits.FIRST_DATE.year + period // 12, period % 12 + 1, 1)
+
+
+@cache
+def period_end(day: date) -> date:
+    """The last day of this day's period."""
+    return first_day(period_of(day) + 1) - timedelta(1)
 
 
 def period_name(period: Period) -> str:

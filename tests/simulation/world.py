@@ -66,7 +66,7 @@ class World:
         self.store.client.do("FLUSHALL")
         await setup.create(self.archive, Meta("simulated", SHARDS, 0))
         # A shard works in slices of time. The seed decides where they end, and not the speed of the machine.
-        seconds = accumulate(self.random.random() / 50 for _ in count())
+        seconds = accumulate(self.random.random() / 5 for _ in count())
         # Likewise for checkpoints, and for how long a month stays in memory.
         with (
             patch("daemon.closing.shard.perf_counter", seconds.__next__),
