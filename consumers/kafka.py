@@ -111,8 +111,9 @@ class KafkaConsumer:
             lost = marks[-1].offset
             place.cut_back(standing, first, place.end)
             cause = "its tail was cut off" if standing else "its tail was cut off, or the topic is a new one"
-            text = f"{partition} has another record at offset {lost} than was read, or none: {cause}"
-            to.incident("topic_recreated", f"{text}; reading it again from offset {place.offset}")
+            found = f"ends at {place.end}, and was read through" if place.end <= lost else "has another record at"
+            text = f"{partition} {found} offset {lost}: {cause}; reading it again from offset {place.offset}"
+            to.incident("topic_recreated", text)
         else:
             if place.passed < first:
                 to.incident("offset_lost", f"offsets {place.passed} to {first - 1} of {partition} expired unread")
