@@ -68,11 +68,10 @@ class Together(ABC, Generic[S]):
     def state(self, index: int, day: int) -> S: ...
 
     @abstractmethod
-    def carried(self, index: int, day: int) -> list[Carried]: ...
-
-    @abstractmethod
-    def notices(self, index: int, day: int) -> list[Notice]:
-        """Never an alert."""
+    def published(
+        self, index: int, day: int
+    ) -> tuple[Mapping[str, Any], Sequence[Carried], Sequence[Notice], Sequence[str]]:
+        """The `details`, `carried`, `notices` and `awaited` of a `Step`. No notice is an alert."""
 
 
 class Member(NamedTuple):

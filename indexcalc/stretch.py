@@ -64,9 +64,9 @@ class OrdinaryDays(NamedTuple):
         if before.scale is None:
             return None
         day, cell = days[number], place * len(batch.levels) + number
-        carried = batch.together.carried(place, number) if batch.statuses[cell] == "stale" else []
-        notices, workings = batch.together.notices(place, number), partial(self._workings, number)
-        return Outcome(day, batch.texts[cell], engine.marked(day, {}), carried, notices, workings)
+        details, carried, notices, awaited = batch.together.published(place, number)
+        details, workings = engine.marked(day, details), partial(self._workings, number)
+        return Outcome(day, batch.texts[cell], details, carried, notices, workings, awaited=awaited)
 
     def _workings(self, number: int) -> list[str]:
         _, outcome = self.engine.step(self.batch.book, self.cursor_after(number - 1) if number else self.before)

@@ -1,16 +1,18 @@
 """Which prices of a close were taken from ticks, and whether the feed was still alive when the market closed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import date
 from functools import partial
+from itertools import chain
 from math import inf
 from typing import NamedTuple
 
 from indexcalc.book import Book
 from indexcalc.calendars import Calendar
-from indexcalc.definition import Definition, instant
+from indexcalc.definition import instant
+from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.holdings import Holdings
-from indexcalc.equity.market import Mark, Market
+from indexcalc.equity.market import Market
 from indexcalc.fx import convert
 from indexcalc.method import Carried
 
@@ -27,6 +29,7 @@ class _Ticked(NamedTuple):
 class FromTicks(NamedTuple):
     details: dict[str, list[str]]
     carried: list[Carried]  # those whose feed had died. They are dated on the day itself.
+    awaited: list[str]  # all of them, if the index waits the grace for sent closes
 
 
 def _ticked(book: Book, kind: str, sent: str, fixing: str, day: date) -> _Ticked:
@@ -52,30 +55,32 @@ def _is_frozen(market: Market, holdings: Holdings, name: str) -> bool:
     return event is not None and event.type != "insolvency" and event.date < market.day
 
 
-def _market_close(definition: Definition, calendar: Calendar, market: Market) -> float:
+def _market_close(definition: EquityDefinition, calendar: Calendar, market: Market) -> float:
     cut, day, hours = market.conventions.cut, market.day, definition.ticks and definition.ticks.market_hours
     usual = instant(day, hours[1], cut.market_timezone) if hours else cut.end(day) - _CLOSE_BEFORE_FIXING_SECONDS
     return min(usual, calendar.short_session_end(day, cut.market_timezone) or inf, cut.end(day))
 
 
 def from_ticks(
-    definition: Definition, calendar: Calendar, market: Market, holdings: Holdings, marks: Sequence[Mark]
+    definition: EquityDefinition, calendar: Calendar, market: Market, holdings: Holdings, currencies: Iterable[str]
 ) -> FromTicks:
     """A share may trade seldom, so its feed was alive if any member traded late in the session."""
     times, unsent = _of_day(market, "last_trade", "close")
     members = [name for name in holdings.names if name in unsent] if unsent else []
-    members = [name for name in members if not _is_frozen(market, holdings, name)]
+    if frozen := {name for name in market.eventful.intersection(members) if _is_frozen(market, holdings, name)}:
+        members = [name for name in members if name not in frozen]
     pairs: dict[str, float] = {}
     if _of_day(market, "last_fx", "fx_close").unsent:
-        for currency in {mark.currency for mark in marks}:
+        for currency in set(currencies):
             pairs |= ticked_pairs(market, currency)
     if not (members or pairs):
-        return FromTicks({}, [])
+        return FromTicks({}, [], [])
     alive = _market_close(definition, calendar, market) - _SILENCE_SECONDS
     dead = [pair for pair, moment in pairs.items() if moment < alive]
     if not any(times.get(name, 0.0) >= alive for name in holdings.names):
         dead += members
     details = {"from_ticks": sorted(members), "fx_from_ticks": sorted(pairs)}
+    carried, awaited = [Carried(name, market.day) for name in dead], [*chain(*details.values())]
     return FromTicks(
-        {key: names for key, names in details.items() if names}, [Carried(name, market.day) for name in dead]
+        {key: names for key, names in details.items() if names}, carried, awaited if definition.wait_for_closes else []
     )

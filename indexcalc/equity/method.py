@@ -124,10 +124,9 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         self, market: Market, holdings: Holdings, marks: Sequence[Mark], step: Step[EquityState]
     ) -> Step[EquityState]:
         """With what it says of its prices."""
-        step.details, dead = from_ticks(self.definition, self.calendar(market.book), market, holdings, marks)
+        calendar, currencies = self.calendar(market.book), (mark.currency for mark in marks)
+        step.details, dead, step.awaited = from_ticks(self.definition, calendar, market, holdings, currencies)
         step.carried = sorted({*dead, *(each for mark in marks if mark.carried for each in mark.carried)})
-        if self.definition.wait_for_closes:
-            step.awaited = [name for names in step.details.values() for name in names]
         return step
 
     def review(self, book: Book, state: EquityState, day: date, level: float) -> tuple[EquityState, list[Notice]]:

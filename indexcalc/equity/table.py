@@ -18,10 +18,10 @@ from indexcalc.book import Book
 from indexcalc.book.columns import prices
 from indexcalc.calendars import DAY, Calendar
 from indexcalc.equity.from_ticks import ticked_pairs
-from indexcalc.equity.market import Conventions, Market
+from indexcalc.equity.market import Conventions, Mark, Market
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Dividend, Rename
-from indexcalc.messages.market import Equity, TickClose
+from indexcalc.messages.market import Equity
 from indexcalc.method import Carried
 from indexcalc.plausibility import old_rates
 
@@ -36,6 +36,15 @@ class Reading(NamedTuple):
     calendar: Calendar
     price_jump: float
     dividend_share: float
+
+
+class _Rate(NamedTuple):
+    """From a share's currency to the index's, on one day."""
+
+    rate: float = nan
+    carried: tuple[Carried, ...] = ()
+    is_old: bool = False
+    is_ticked: bool = False
 
 
 class _Columns(dict[Share, int]):
@@ -63,19 +72,19 @@ class Table:
 
     def __init__(self, book: Book, reading: Reading, days: tuple[date, ...]) -> None:
         self._book, self._reading, self.days = book, reading, days
-        self._markets = [Market.on(book, reading.conventions, day) for day in days]
+        self.markets = [Market.on(book, reading.conventions, day) for day in days]
         first, last = days[0], days[-1]
         self._actions = book.shared(("actions by name", first, last), lambda: _actions_by_name(book, first, last))
         self._columns = _Columns()
-        self._rates: dict[str, tuple[list[float], list[tuple[Carried, ...]], list[bool]]] = {}
+        self._rates: dict[str, list[_Rate]] = {}
         self.values: Floats = np.empty((len(days), 0))  # price x FX
-        # For each share, the days on which it needs more than a close and a plain dividend, or may raise an alert;
-        # those on which it has a close of its own; and those on which its price or its FX rate is carried.
-        self.unusual: DaySets = np.empty(0, np.uint64)
-        self.priced: DaySets = self.unusual
-        self.stale: DaySets = self.unusual
+        # For each share, the days on which:
+        self.unusual: DaySets = np.empty(0, np.uint64)  # it needs more than a plain dividend, or may raise an alert
+        self.priced: DaySets = self.unusual  # it has a close of its own
+        self.stale: DaySets = self.unusual  # its price or its FX rate is carried
+        self.ticked: DaySets = self.unusual  # its price or its FX rate may be taken from ticks
         self._currencies: list[str | None] = []  # None for a share that is always asked of `Market`
-        self._carried: dict[tuple[int, int], tuple[Carried, ...]] = {}  # by row and column, where it was asked
+        self._asked: dict[tuple[int, int], Mark] = {}  # by row and column
         # The plain dividends, by column and then by row. `payments` are per share, in the index's currency.
         self.dividends: list[Dividend] = []
         self._labels: list[str] = []
@@ -104,32 +113,30 @@ class Table:
         return self._labels
 
     def carried(self, row: int, column: int) -> tuple[Carried, ...]:
-        if (row, column) in self._carried:
-            return self._carried[row, column]
-        currency = self._currencies[column]
-        return self._rates[currency][1][row] if currency else ()
+        mark = self._asked.get((row, column))
+        return mark.carried if mark else self._rates[self.currency(row, column)][row].carried
 
-    def _fx(self, currency: str) -> tuple[list[float], list[tuple[Carried, ...]], list[bool]]:
-        """For each day: the rate or NaN, the pairs that are carried, and whether any is too old or a tick."""
+    def currency(self, row: int, column: int) -> str:
+        """Not for an unusual day."""
+        return self._currencies[column] or self._asked[row, column].currency
+
+    def _fx(self, currency: str) -> list[_Rate]:
         if currency not in self._rates:
-            rates, carried, old = [], [], []
-            for market in self._markets:
-                try:
-                    rate, pairs = market.conversions[currency + market.conventions.currency]
-                    is_old = bool(pairs and old_rates(pairs, self._reading.calendar, market.day))
-                    is_old |= bool(ticked_pairs(market, currency))
-                except Waiting:
-                    rate, pairs, is_old = nan, (), False
-                rates.append(rate)
-                carried.append(pairs)
-                old.append(is_old)
-            self._rates[currency] = rates, carried, old
+            self._rates[currency] = [self._rate(market, currency) for market in self.markets]
         return self._rates[currency]
+
+    def _rate(self, market: Market, currency: str) -> _Rate:
+        try:
+            rate, carried = market.conversions[currency + market.conventions.currency]
+            is_old = bool(carried and old_rates(carried, self._reading.calendar, market.day))
+        except Waiting:
+            return _Rate()
+        return _Rate(rate, carried, is_old, bool(ticked_pairs(market, currency)))
 
     def _plain_currency(self, share: Share) -> str | None:
         """The currency of a share that keeps it and its name through all the days, and has no extraordinary event."""
         name, since = (share, date.min) if isinstance(share, str) else share
-        first, last = self._markets[0], self._markets[-1]
+        first, last = self.markets[0], self.markets[-1]
         if name in first.names.changed and any(isinstance(each, Rename) for each in self._actions.get(name, ())):
             return None
         if name in last.eventful and last.events(name, since):
@@ -148,52 +155,54 @@ class Table:
         days = references.dates_between(first.day, last.day)
         return currency if all(references.all_on(day)[-1].currency == currency for day in days) else None
 
-    def _closes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
-        """Each day's own close, and the last one before it since the index day before. NaN where `Market` must say."""
+    def _closes(self, names: Sequence[str]) -> tuple[Floats, Floats, Flags]:
+        """Each day's own close; the last close before it, if the index day before had one; and whether it is a tick."""
         book, conventions, first, last = self._book, self._reading.conventions, self.days[0], self.days[-1]
-        sent = all_rounded(prices(book, "close", names, first, last), conventions.decimals)
+        closes = prices(book, "close", names, first, last)
+        is_ticked = np.zeros(closes.shape, bool)
+        if book.all_series("last_trade"):
+            cut = conventions.cut.name
+            ticks = prices(book, "last_trade", [(name, cut) for name in names], first, last)
+            is_ticked = np.isnan(closes) & ~np.isnan(ticks)
+            np.copyto(closes, ticks, where=is_ticked)
+        closes = all_rounded(closes, conventions.decimals)
         places = [(day - first).days for day in self.days]
-        own = sent[places]
+        own = closes[places]
         before = np.concatenate((own[:1], own[:-1]))
-        if between := sorted(set(range(len(sent))).difference(places)):
-            has_price = ~np.isnan(sent)
-            if book.all_series("last_trade"):
-                cut = conventions.cut.name
-                ticked = ~np.isnan(prices(book, "last_trade", [(name, cut) for name in names], first, last))
-                has_price |= ticked
-            for place in between:
-                np.copyto(before[bisect_left(places, place)], sent[place], where=has_price[place])
+        for place in sorted(set(range(len(closes))).difference(places)):  # a market may open when an index does not
+            np.copyto(before[bisect_left(places, place)], closes[place], where=~np.isnan(closes[place]))
         before[1:][np.isnan(own[:-1])] = nan
-        return own, before
+        return own, before, is_ticked[places]
+
+    def _rates_of(self, currencies: Sequence[str | None]) -> tuple[Floats, Flags, Flags, Flags]:
+        """The fields of `_Rate`, for each day and share."""
+        codes = {code: number for number, code in enumerate(dict.fromkeys(currencies))}
+        rates = [self._fx(code) if code else [_Rate()] * len(self.days) for code in codes]
+        numbers = np.array([[(rate, bool(carried), *flags) for rate, carried, *flags in each] for each in rates]).T
+        kinds = np.fromiter(map(codes.__getitem__, currencies), np.intp, len(currencies))
+        stale, old, ticked = (numbers[1:] != 0).take(kinds, axis=2)
+        return numbers[0].take(kinds, axis=1), stale, old, ticked
 
     def _add(self, shares: Sequence[Share]) -> None:
+        """Nothing is kept until all has been read, since a month of the book may turn out to be missing."""
         names = [share if isinstance(share, str) else share[0] for share in shares]
         currencies = list(map(self._plain_currency, shares))
-        price, before = self._closes(names)
-        codes = {code: number for number, code in enumerate(dict.fromkeys(currencies))}
-        kinds = np.fromiter(map(codes.__getitem__, currencies), np.intp, len(names))
-        nothing = [nan] * len(self.days), [()] * len(self.days), [False] * len(self.days)
-        rates = [self._fx(code) if code else nothing for code in codes]
-        fx = np.array([each[0] for each in rates]).T[:, kinds]
-        stale = np.array([list(map(bool, each[1])) for each in rates]).T[:, kinds]
-        unusual = np.array([each[2] for each in rates]).T[:, kinds]
-        priced, values = ~np.isnan(price * fx), price * fx
+        price, before, is_ticked = self._closes(names)
+        fx, stale, unusual, is_fx_ticked = self._rates_of(currencies)
+        values = price * fx
+        priced = ~np.isnan(values)
         is_asked = ~priced | np.isnan(before)
-        known, carried = len(self._currencies), {}
+        known, asked = len(self._currencies), {}
         for row, column in np.argwhere(is_asked).tolist():
-            share, market = shares[column], self._markets[row]
+            cell, share, market = (row, column), shares[column], self.markets[row]
             try:
                 mark = market.marks[share] if isinstance(share, str) else market.mark(*share)
             except Waiting:
-                values[row, column] = nan
+                values[cell] = nan
                 continue
-            price[row, column], values[row, column], stale[row, column] = mark.price, mark.value, bool(mark.carried)
-            carried[row, known + column] = mark.carried
-            unusual[row, column] = (
-                abs(mark.move) > self._reading.price_jump
-                or self._fx(mark.currency)[2][row]
-                or isinstance(market.close(names[column], market.day), TickClose)
-            )
+            asked[row, known + column], rate = mark, self._fx(mark.currency)[row]
+            price[cell], values[cell], stale[cell] = mark.price, mark.value, bool(mark.carried)
+            unusual[cell], is_fx_ticked[cell] = abs(mark.move) > self._reading.price_jump or rate.is_old, rate.is_ticked
 
         dividends, rows, columns = self._plain_dividends(names, currencies, unusual)
         amounts = np.array([dividend.amount for dividend in dividends])
@@ -210,8 +219,9 @@ class Table:
         self.unusual = np.concatenate((self.unusual, _day_sets(unusual)))
         self.priced = np.concatenate((self.priced, _day_sets(priced)))
         self.stale = np.concatenate((self.stale, _day_sets(stale)))
+        self.ticked = np.concatenate((self.ticked, _day_sets(is_ticked | is_fx_ticked)))
         self._currencies += currencies
-        self._carried |= carried
+        self._asked |= asked
         self.dividends += dividends
         self.dividend_columns = np.concatenate((self.dividend_columns, known + columns))
         self.dividend_rows = np.concatenate((self.dividend_rows, rows))

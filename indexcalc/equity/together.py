@@ -1,9 +1,9 @@
 """The ordinary days of many equity indices at once: their baskets stay, and only dividends move their divisors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from indexcalc.arrays import Floats, Places, all_rounded, exact_sums, ranges, run_starts
 from indexcalc.book import Book
 from indexcalc.equity.definition import EquityDefinition
+from indexcalc.equity.from_ticks import FromTicks, from_ticks
 from indexcalc.equity.holdings import Holdings
 from indexcalc.equity.table import Reading, Share, Table
 from indexcalc.method import Carried, Notice, Together
@@ -48,9 +49,9 @@ class EquitiesTogether(Together["EquityState"]):
         self._columns = table.columns(chain.from_iterable(map(_shares, baskets)), count)
         self._shares = np.fromiter(chain.from_iterable(basket.shares for basket in baskets), float, count)
 
-        unusual, priced, stale = (
+        unusual, priced, stale, ticked = (
             np.bitwise_or.reduceat(each[self._columns], self._starts) >> np.array(rows, np.uint64)[:, None] & 1 == 1
-            for each in (table.unusual, table.priced, table.stale)
+            for each in (table.unusual, table.priced, table.stale, table.ticked)
         )
         is_ordinary = np.logical_and.accumulate(priced & ~unusual)
         length = int(is_ordinary.any(axis=1).sum())
@@ -66,6 +67,16 @@ class EquitiesTogether(Together["EquityState"]):
                 self._divisors[day] = divisors
             self.levels = np.where(is_ordinary[:length] & (self._divisors > 0), values[1:] / self._divisors, np.nan)
         self.is_stale = stale[:length]
+        self._from_ticks: dict[tuple[int, int], FromTicks] = {}
+        for day, index in np.argwhere(ticked & is_ordinary).tolist():
+            row = rows.start + day
+            currencies = (table.currency(row, column) for column in self._columns_of(index).tolist())
+            found = from_ticks(definitions[index], reading.calendar, table.markets[row], baskets[index], currencies)
+            self._from_ticks[index, day] = found
+            self.is_stale[day, index] |= bool(found.carried)
+
+    def _columns_of(self, index: int) -> Places:
+        return self._columns[self._starts[index] : self._starts[index] + self._sizes[index]]
 
     def _values(self, prices: Floats) -> Floats:
         """3.1: the sum of x * p * f, for each day and index."""
@@ -109,11 +120,15 @@ class EquitiesTogether(Together["EquityState"]):
         holdings = state.holdings.with_divisor(self._divisors.item(day, index))
         return replace(state, day=self._table.days[self._first + day], holdings=holdings)
 
-    def carried(self, index: int, day: int) -> list[Carried]:
-        table, row, start = self._table, self._first + day, self._starts[index]
-        columns = self._columns[start : start + self._sizes[index]]
-        stale = columns[table.stale[columns] >> row & 1 == 1]
-        return sorted({each for column in stale.tolist() for each in table.carried(row, column)})
+    def published(
+        self, index: int, day: int
+    ) -> tuple[Mapping[str, Any], Sequence[Carried], Sequence[Notice], Sequence[str]]:
+        details, carried, awaited = self._from_ticks.get((index, day)) or ({}, [], [])
+        if self.is_stale.item(day, index):
+            table, row, columns = self._table, self._first + day, self._columns_of(index)
+            stale = columns[table.stale[columns] >> row & 1 == 1].tolist()
+            carried = sorted({*carried, *(each for column in stale for each in table.carried(row, column))})
+        return details, carried, self._notices(index, day), awaited
 
     def _adjustments_on(self, day: int) -> dict[int, list[int]]:
         """By index, the places of its dividends in the table."""
@@ -124,7 +139,7 @@ class EquitiesTogether(Together["EquityState"]):
             found.setdefault(index, []).append(dividend)
         return found
 
-    def notices(self, index: int, day: int) -> list[Notice]:
+    def _notices(self, index: int, day: int) -> list[Notice]:
         due = (self._adjustments[day] if day in self._adjustments else self._adjustments_on(day)).get(index)
         if due is None:
             return []

@@ -1,5 +1,7 @@
 """The plain engine: one index, one day at a time, with no arrays. Closing in bulk must equal it in every bit."""
 
+from dataclasses import fields
+
 
 def plain(engine, book, through):
     """The steps up to `through`, and the error that stopped them if one did."""
@@ -13,10 +15,11 @@ def plain(engine, book, through):
     return steps, None
 
 
+def _fields(outcome):
+    values = {field.name: getattr(outcome, field.name) for field in fields(outcome) if field.name != "workings"}
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+
 def comparable(steps, error):
     """Everything that is stored or published. A float's `repr` shows every bit, and that it is not numpy's."""
-    days = [
-        (repr(cursor), out and (out.day, out.level, out.details, [*out.carried], [*out.notices], out.unpriced))
-        for cursor, out in steps
-    ]
-    return days, repr(error)
+    return [(repr(cursor), outcome and _fields(outcome)) for cursor, outcome in steps], repr(error)

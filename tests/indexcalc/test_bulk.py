@@ -20,6 +20,13 @@ from tests.simulation.markets import draw
 MORE = int(os.environ.get("ORACLE_TIMES", 1))
 
 
+def _as_tick(random, message):
+    if message["type"] not in ("close", "fx_close"):
+        return message
+    time = f"{message['date']}T{random.choice(['14:00', '19:58', '20:58'])}:00Z"
+    return message | {"type": "trade" if message["type"] == "close" else "fx", "time": time}
+
+
 def calm(random):
     """Many indices that are much alike, over months with many dividends and few other events."""
     days, definitions, messages = draw(random, ["equity"], random.choice([30, 110]), indices=3, instruments=8)
@@ -33,11 +40,13 @@ def calm(random):
         messages.append({"type": "dividend", **about, "amount": amount, "special": random.random() < 0.1})
         if day.weekday() >= 5 and random.random() < 0.1:
             messages.append({"type": "close", **about, "price": random.uniform(20, 200)})
+    unsent = random.choice([0, 0, 0.05, 0.9])
+    messages = [_as_tick(random, each) if random.random() < unsent else each for each in messages]
     for number, like in enumerate(definitions * 2):
         table = like.model_dump(exclude_unset=True) | {"id": f"LIKE{number}", "base_level": random.choice([1, 1e4])}
         table["selection"] = table["selection"] | {"universe": random.sample(names, random.randint(3, len(names)))}
         returns = {"returns": random.choice(["price", "gross", "net"]), "withholding_tax": random.random()}
-        definitions.append(catalog.validate(table | returns))
+        definitions.append(catalog.validate(table | returns | {"wait_for_closes": random.random() < 0.5}))
     return days, definitions, messages
 
 
