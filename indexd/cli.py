@@ -13,7 +13,7 @@ import typer
 from daemon.library_logs import capture_libraries
 from indexcalc.errors import BadInput, Waiting
 from indexd import __version__
-from indexd.commands import calculate, control, demo, inspection, record, schemas, serve, status, tail
+from indexd.commands import calculate, control, demo, inspection, record, report, schemas, serve, status, tail
 from indexd.commands.terminal import BAD_INPUT, CANNOT_GO_ON, UNREACHABLE, say
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "Calculate": {
         "calc": calculate.calc,
         "inspect": inspection.inspect,
+        "report": report.report,
         "members": calculate.members,
         "why": calculate.why,
         "list": calculate.list_indices,
