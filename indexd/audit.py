@@ -11,8 +11,8 @@ import msgspec
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import Archive, standing
 from daemon.store.facts_copy import FactsCopy
-from daemon.store.layout import READING, IndexHead, Keys
-from daemon.store.pending import Pending, index_in, is_ref, read_held, read_order
+from daemon.store.layout import EVER_HELD, READING, IndexHead, Keys
+from daemon.store.pending import Pending, held_in, read_held, read_order
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -104,11 +104,9 @@ async def _approvals(
     for notice in await archive.notices(index):
         if notice.get("alert") == "close_held" and notice["date"] == str(day):
             lines.append(f"the close was held as {notice['ref']}, and {verdict(notice['ref'])}")
-    if any(is_ref(ref) and not index_in(ref) for ref in (*waiting.held, *waiting.decided)):
-        async for recorded in archive.entries():
-            for held in recorded.entry.held:
-                if isinstance(fact := read_held(held), Fact) and concerns(fact):
-                    lines.append(f"{fact.label} was held as {held.ref}, and {verdict(held.ref)}")
+    for held in sorted(held_in(await archive.store.fields(EVER_HELD)), key=lambda each: each.received):
+        if isinstance(fact := read_held(held), Fact) and concerns(fact):
+            lines.append(f"{fact.label} was held as {held.ref}, and {verdict(held.ref)}")
     return lines if len(lines) <= _MOST_APPROVALS else ["the latest of many:", *lines[-_MOST_APPROVALS:]]
 
 

@@ -109,7 +109,7 @@ async def deliver(archive: Archive, settings: Settings, messages: Sequence[Messa
 
 async def give(archive: Archive, settings: Settings, orders: Sequence[Order]) -> list[tuple[Order, Fate]]:
     """If any of the orders cannot be carried out, none is sent. The daemon checks each again."""
-    waiting = await pending.Pending.read(archive.store)
+    waiting = await pending.Pending.read(archive.store, [each.ref for each in orders if isinstance(each, Verdict)])
     for order in orders:
         if objection := waiting.objection(order, await pending.stored_head(archive.store, pending.index_of(order))):
             raise BadInput(objection)

@@ -9,7 +9,7 @@ from daemon.store.archive import Archive
 from daemon.store.layout import Arrival, Held
 from daemon.store.pending import read_order
 from indexcalc.messages.base import Fact
-from indexcalc.messages.codec import parse
+from indexcalc.messages.codec import encode, parse
 from indexcalc.messages.orders import Verdict
 
 
@@ -28,6 +28,7 @@ async def versions(archive: Archive, subject: str, first: date, last: date) -> l
     name, found = msgspec.json.encode(subject), []
     in_force: dict[tuple[object, ...], Version] = {}
     held: dict[str, Version] = {}
+    approved: dict[bytes, Version] = {}  # each is about to arrive again
 
     def read(stored: msgspec.Raw) -> Fact | None:
         fact = parse(msgspec.json.decode(stored)) if name in bytes(stored) else None
@@ -41,10 +42,12 @@ async def versions(archive: Archive, subject: str, first: date, last: date) -> l
         if version := held.get(verdict.ref):
             version.state = "approved" if verdict.type == "approval" else "declined"
             version.decision = f"{version.state} by {verdict.by}: {verdict.reason}"
+            if verdict.type == "approval":
+                approved[encode(version.fact)] = version
 
     def arrive(each: Arrival, received: str) -> None:
         if fact := read(each.fact):
-            version = next((v for v in held.values() if v.state == "approved" and v.fact == fact), None)
+            version = approved.pop(encode(fact), None)
             if version is None:
                 found.append(version := Version(fact, received, each.source, ""))
             before = in_force.get(fact.identity)

@@ -54,7 +54,7 @@ def _effect(index: str, differences: Sequence[Difference]) -> Effect:
 
 async def of_refs(archive: Archive, refs: Sequence[str], more: Sequence[Fact] = ()) -> list[Effect]:
     """The effect of approving these together, with some further facts in force."""
-    waiting, closes = await pending.Pending.read(archive.store), {}
+    waiting, closes = await pending.Pending.read(archive.store, refs), {}
     for ref in refs:
         index = pending.index_in(ref)
         head = await pending.stored_head(archive.store, index)
@@ -62,8 +62,7 @@ async def of_refs(archive: Archive, refs: Sequence[str], more: Sequence[Fact] = 
             raise BadInput(objection)
         if index and head and head.held:
             closes[index] = head.held
-    chosen = set(refs)
-    messages = [*(pending.read_held(held) for ref, held in waiting.held.items() if ref in chosen), *more]
+    messages = [*map(pending.read_held, waiting.held.values()), *more]
     return await _effects(archive, messages, closes)
 
 

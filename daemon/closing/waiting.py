@@ -1,12 +1,11 @@
 """The list of what waits for approval, as `indexd pending` and the status page show it."""
 
 from datetime import date
-from itertools import islice
 from typing import NamedTuple
 
 from daemon.store.archive import Archive
-from daemon.store.layout import Held, HeldClose, IndexHead
-from daemon.store.pending import Pending, read_held
+from daemon.store.layout import PENDING, Held, HeldClose, IndexHead
+from daemon.store.pending import Pending, held_in, read_held
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import values
 
@@ -52,12 +51,17 @@ async def all_heads(archive: Archive) -> dict[str, IndexHead]:
     return dict(sorted(heads.items()))
 
 
-async def waiting(archive: Archive, most: int | None = None) -> tuple[list[Item], int]:
-    """Held closes, which stop their index, and then messages in their order of arrival. Also how many there are."""
-    held, decided = await Pending.read(archive.store)
-    closes = [
-        _of_close(index, head, head.held)
-        for index, head in (await all_heads(archive)).items()
-        if head.held and head.held.ref not in decided
-    ]
-    return [*closes, *map(_of_message, islice(held.values(), most))][:most], len(closes) + len(held)
+async def held_closes(archive: Archive) -> list[Item]:
+    """Those that nobody has decided, whether or not their worker has learnt of the decision yet."""
+    closes = [_of_close(index, head, head.held) for index, head in (await all_heads(archive)).items() if head.held]
+    decided = (await Pending.read(archive.store, [each.ref for each in closes])).decided
+    return [each for each in closes if each.ref not in decided]
+
+
+async def held_messages(archive: Archive, most: int | None = None) -> list[Item]:
+    return [_of_message(each) for each in held_in(await archive.store.fields(PENDING))[:most]]
+
+
+async def waiting(archive: Archive) -> list[Item]:
+    """Held closes, which stop their index, and then messages in their order of arrival."""
+    return [*await held_closes(archive), *await held_messages(archive)]

@@ -23,6 +23,7 @@ CHECKPOINT = "checkpoint"
 REJECTIONS = "indexd:{record}:rejections"  # list of `rejected` messages
 PENDING = "indexd:{record}:pending"  # hash: ref -> Held
 RESTORED = "indexd:{record}:restored"  # hash: index -> Told
+EVER_HELD = "indexd:{record}:ever_held"  # the same, decided or not, so that `explain` need not search the entries
 DECIDED = "indexd:{record}:decided"  # hash: ref -> the order that decided it
 
 

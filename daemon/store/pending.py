@@ -5,7 +5,7 @@ because it is stored with the index.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -64,15 +64,28 @@ def decided_as(order: Order) -> str:
     return order.ref if isinstance(order, Verdict) else message_ref(encode(order)).replace("m", "o", 1)
 
 
+def held_in(fields: Mapping[str, bytes]) -> list[Held]:
+    """In order of arrival."""
+    held = (msgspec.json.decode(each, type=Held) for each in fields.values())
+    return sorted(held, key=lambda each: each.number)
+
+
 class Pending(NamedTuple):
     held: dict[str, Held]  # by ref, in order of arrival
     decided: dict[str, bytes]
 
     @classmethod
-    async def read(cls, store: Store) -> "Pending":
-        stored = (await store.fields(layout.PENDING)).values()
-        held = sorted((msgspec.json.decode(each, type=Held) for each in stored), key=lambda each: each.number)
-        return cls({each.ref: each for each in held}, await store.fields(layout.DECIDED))
+    async def read(cls, store: Store, refs: Sequence[str] | None = None) -> "Pending":
+        """All of it, or only what concerns some refs."""
+
+        async def fields(key: str) -> dict[str, bytes]:
+            if refs is None:
+                return await store.fields(key)
+            stored = await store.do("HMGET", key, *refs) if refs else []
+            return {ref: each for ref, each in zip(refs, stored, strict=True) if each}
+
+        held = held_in(await fields(layout.PENDING))
+        return cls({each.ref: each for each in held}, await fields(layout.DECIDED))
 
     def objection(self, order: Order, head: IndexHead | None) -> str | None:
         """Why an order cannot be carried out. `head` is that of the index that it concerns, if that is stored."""
@@ -111,7 +124,7 @@ async def stored_head(store: Store, index: str | None) -> IndexHead | None:
 
 
 def writes(entries: Iterable[Entry]) -> list[Write]:
-    """Brings `layout.PENDING` and `layout.DECIDED` up to date with further entries of the record."""
+    """Brings the hashes of what is held and decided up to date with further entries of the record."""
     held: list[str | bytes] = []
     decided: list[str | bytes] = []
     for entry in entries:
@@ -119,6 +132,7 @@ def writes(entries: Iterable[Entry]) -> list[Write]:
         decided += (part for each in entry.orders for part in (decided_as(read_order(each.fact)), bytes(each.fact)))
     return [
         ("HSET", layout.PENDING, *held),
+        ("HSET", layout.EVER_HELD, *held),
         ("HDEL", layout.PENDING, *decided[::2]),
         ("HSET", layout.DECIDED, *decided),
     ]

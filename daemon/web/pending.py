@@ -7,18 +7,21 @@ from time import monotonic
 from aiohttp import web
 
 from daemon.closing.preview import Effect, of_refs
-from daemon.closing.waiting import waiting
-from daemon.store import pending
+from daemon.closing.waiting import Item, held_closes, held_messages
+from daemon.store import layout, pending
 from daemon.store.archive import Archive
 from daemon.web.replies import Query, Refusal, reply
 
 _FRESH_SECONDS = 30
 _REMEMBERED = 100
+_MOST_ITEMS = 5000
 
 
 class PendingApi:
     def __init__(self, archive: Archive) -> None:
         self._archive, self._one_at_a_time = archive, asyncio.Lock()
+        self._messages: list[Item] = []
+        self._counts = 0, 0
         # A preview may outlast its request, and many pages ask for the same ones.
         self._previews: OrderedDict[str, tuple[asyncio.Task[list[Effect]], object, float]] = OrderedDict()
 
@@ -26,8 +29,14 @@ class PendingApi:
         return [web.get("/api/pending", self.items), web.get("/api/pending/{ref}", self.preview)]
 
     async def items(self, request: web.Request) -> web.Response:
-        items, total = await waiting(self._archive, Query(request, "limit").limit(100, 5000))
-        return reply({"total": total, "items": [each._asdict() for each in items]})
+        limit, store = Query(request, "limit").limit(100, _MOST_ITEMS), self._archive.store
+        # A whole file may be waiting. It is read again only when something has been held or decided.
+        counts = await store.do("HLEN", layout.PENDING), await store.do("HLEN", layout.DECIDED)
+        if counts != self._counts:
+            self._messages, self._counts = await held_messages(self._archive, _MOST_ITEMS), counts
+        closes = await held_closes(self._archive)
+        items = [each._asdict() for each in [*closes, *self._messages][:limit]]
+        return reply({"total": len(closes) + counts[0], "items": items})
 
     async def preview(self, request: web.Request) -> web.Response:
         limit, ref, store = (
@@ -36,7 +45,7 @@ class PendingApi:
             self._archive.store,
         )
         head = await pending.stored_head(store, pending.index_in(ref))
-        if isinstance(objection := (await pending.Pending.read(store)).senders(ref, head), str):
+        if isinstance(objection := (await pending.Pending.read(store, [ref])).senders(ref, head), str):
             raise Refusal(404, objection)
         record = (await self._archive.record_head())["synced"]
         task, of_record, asked = self._previews.get(ref, (None, None, 0.0))

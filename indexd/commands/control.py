@@ -54,7 +54,7 @@ def pending(*, settings: Settings) -> None:
     """What waits for approval: held closes, and facts that are on record but not in force."""
     from daemon.closing.waiting import Item, waiting
 
-    write_csv(Item._fields, from_redis(settings, waiting)[0])
+    write_csv(Item._fields, from_redis(settings, waiting))
 
 
 @_on_servers

@@ -57,14 +57,15 @@ async def _is_kept(archive: "Archive") -> bool:
 
 
 async def _read(archive: "Archive", settings: Settings) -> _Report:
-    from daemon.closing.waiting import waiting
+    from daemon.closing.waiting import held_closes
     from daemon.store.connection import UNCHECKED
+    from daemon.store.layout import PENDING
     from daemon.web.condition import attention
     from daemon.web.overview import Overview
     from daemon.worker.context import CLOCKS
 
     overview, rows, is_wall_clock = Overview(archive), [], settings.clock == "wall"
-    alerts, (_, pending) = {}, await waiting(archive, 0)
+    alerts, pending = {}, len(await held_closes(archive)) + await archive.store.do("HLEN", PENDING)
     known = await overview.ids()
     if unknown := sorted(set(settings.index).difference(known)):
         raise BadInput(f"Redis holds no index {unknown[0]!r}")

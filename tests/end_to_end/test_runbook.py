@@ -48,7 +48,7 @@ def test_the_runbook(tmp_path, run, subscribe, monkeypatch):
     mine, settings = write_definition(tmp_path / "mine", definition), tmp_path / "indexd.toml"
     settings.write_text(base := 'definitions = "mine"\nclock = "feed"\napprove_after_days = 5\nindex = ["PAIR"]\n')
     monkeypatch.setenv("INDEXD_CONFIG", str(settings))
-    daemon = run("--config", settings).ready()
+    daemon = run("--config", settings, "--files-dir", "files").ready()
     operator, client, port = Operator(daemon), subscribe(daemon.broker()), port_of(daemon)
 
     def market(*messages):
@@ -56,6 +56,11 @@ def test_the_runbook(tmp_path, run, subscribe, monkeypatch):
 
     def closed(when, **fields):
         return client.wait_for("index.closes", date=when, **{"index": "PAIR"} | fields)[-1]
+
+    def filed(when, status):
+        return any(
+            f",{status}," in path.read_text() for path in (tmp_path / "files" / "PAIR" / when).glob("level*.csv")
+        )
 
     def tick(time):
         market(clock(time))
@@ -145,6 +150,8 @@ def test_the_runbook(tmp_path, run, subscribe, monkeypatch):
     assert operator.types("indexd rewind")[0]["outcome"] == "pending"
     operator.types("indexd approve")
     until(lambda: client.closes() == standing)
-    market(*prices("2024-03-21", 111, 65), evening("2024-03-21"))
+    until(lambda: filed("2024-04-02", "withdrawn") and filed("2024-03-21", "withdrawn"))
+    market(*prices("2024-03-21", 111, 65), evening("2024-03-22"))
+    until(lambda: filed("2024-03-21", "ok") and filed("2024-03-22", "stale"))
     assert closed("2024-03-21", status="ok")["revision"] == 2
     assert not operator.lines and not daemon.events("crashed")

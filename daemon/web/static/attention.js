@@ -2,6 +2,7 @@
 
 import { get, Refusal } from "./api.js";
 import { byId, html, show } from "./dom.js";
+import { plural } from "./quote.js";
 
 const POLL_MS = 2000;
 const PREVIEW_MS = 10_000;
@@ -10,7 +11,6 @@ const MOST = 20;
 const MOST_INDICES = 5;
 const previews = new Map(); // by ref: the lines, and when they were asked for
 
-const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 const link = (index) => html("a", { href: `#${new URLSearchParams({ index })}` }, index);
 const note = (shown, total) => (shown < total ? `${shown} of ${total}` : `${total}`);
 

@@ -37,7 +37,7 @@ function showList({ items, total, next }, chosen) {
   const rows = items.map((item) => row(item, item.index === chosen?.index));
   const body = byId("indices");
   if (rows.length !== body.children.length || rows.some((each, at) => each !== body.children[at])) body.replaceChildren(...rows);
-  const troubled = items.filter((item) => troubles(item).length).length;
+  const troubled = items.filter((item) => troubles(item).length || item.alerts.length).length;
   const count = items.length < total ? `${items.length} of ${total}` : `${total}`;
   show(byId("summary"), count, troubled > 0 && html("b", { class: "down" }, ` · ${troubled} to look at`));
   byId("pager").hidden = !next && !cursors.length;

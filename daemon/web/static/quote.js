@@ -2,7 +2,9 @@
 
 import { html } from "./dom.js";
 
-const TONES = { live: "good", closed: "", pending: "", ended: "", waiting: "bad", overdue: "bad", stalled: "bad", held: "bad", alert: "bad" };
+const TONES = { live: "good", closed: "", pending: "", ended: "", waiting: "bad", overdue: "bad", stalled: "bad", held: "bad" };
+
+export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 
 export function span(seconds) {
   for (const [unit, size] of [["d", 86400], ["h", 3600], ["min", 60]]) {
@@ -22,10 +24,10 @@ export function quote({ tick, close, session, status }) {
   return { ...close, asOf: `${close.revision ? "restated" : "close"} ${close.date}`, isHeld: !["ok", "stale"].includes(status) };
 }
 
-export function troubles({ status, session, alerts, missing }) {
+export function troubles({ status, session, missing }) {
   const ofCloses = ["ok", "pending"].includes(status) ? [] : [status];
   const ofTicks = ["stale", "stalled"].includes(session) ? [session] : [];
-  return [...new Set([...ofCloses, ...ofTicks, ...(missing ? ["in_grace"] : []), ...(alerts.length ? ["alert"] : [])])];
+  return [...new Set([...ofCloses, ...ofTicks, ...(missing ? ["in_grace"] : [])])];
 }
 
 export function badges(item) {
@@ -33,6 +35,7 @@ export function badges(item) {
   const found = troubles(item).map((word) => badge(word));
   if (item.session === "live") found.unshift(badge("live"));
   if (!found.length) found.push(item.status === "pending" ? badge("pending") : badge(item.session === "closed" ? "closed" : "ok", ""));
+  if (item.alerts.length) found.push(html("small", { class: "down" }, plural(item.alerts.length, "open alert")));
   if (item.session === "elsewhere") found.push(html("small", {}, "ticks on another worker"));
   return found;
 }

@@ -34,7 +34,7 @@ async def codes(daemon):
 
 
 async def held_ref(daemon):
-    [item], _ = await waiting(daemon.archive)
+    [item] = await waiting(daemon.archive)
     return item.ref
 
 
@@ -75,7 +75,7 @@ async def test_a_held_close_that_is_corrected_needs_no_approval_and_a_revision_i
     assert "nothing waits" in await daemon.order("approval", ref=first)  # that was another level
 
     await daemon.order("refusal", ref=second)
-    assert await waiting(daemon.archive) == ([], 0) and "since Bob declined it" in (await status(daemon))[1]
+    assert not await waiting(daemon.archive) and "since Bob declined it" in (await status(daemon))[1]
     await daemon.order("restate", index="PAIR")
     assert await held_ref(daemon) not in (first, second)
 

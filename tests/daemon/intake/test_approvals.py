@@ -30,7 +30,7 @@ async def daemon(valkey):
 
 
 async def refs(daemon):
-    return [item.ref for item in (await waiting(daemon.archive))[0]]
+    return [item.ref for item in await waiting(daemon.archive)]
 
 
 async def states(daemon, when):
