@@ -39,18 +39,19 @@ def exact_sums(terms: Floats, starts: Places) -> Floats:
     return sums
 
 
-def _round(values: Floats, decimals: int) -> tuple[Floats, Flags]:
-    """The nearest numbers with so many decimals, and which are too near a tie, or too large, to be sure of."""
-    scaled = values * 10.0**decimals
+def _units(values: Floats, decimals: int) -> tuple[Floats, Flags]:
+    """The nearest whole numbers of the last decimal place, and which are too near a tie, or too large, to be sure."""
+    scaled = np.minimum(values, 2.0**60) * 10.0**decimals
     nearest = np.rint(scaled)
-    return nearest / 10.0**decimals, np.abs(scaled - nearest) + np.abs(scaled) * 2.0**-50 >= 0.5
+    return nearest, np.abs(scaled - nearest) + np.abs(scaled) * 2.0**-50 >= 0.5
 
 
 def all_rounded(values: Floats, decimals: int | None) -> Floats:
     """`rounded` of each. NaN stays."""
     if decimals is None:
         return values
-    result, is_unsure = _round(values, decimals)
+    result, is_unsure = _units(values, decimals)
+    result /= 10.0**decimals
     if is_unsure.any():
         result[is_unsure] = [rounded(value, decimals) for value in values[is_unsure].tolist()]
     return result
@@ -58,8 +59,17 @@ def all_rounded(values: Floats, decimals: int | None) -> Floats:
 
 def all_fixed(values: Floats, decimals: int) -> list[str]:
     """`fixed` of each of a row of values, none of them negative."""
-    result, is_unsure = _round(values, decimals)
-    texts = (f"%.{decimals}f " * len(values) % tuple(result.tolist())).split()
+    units, is_unsure = _units(values, decimals)
+    left = np.where(is_unsure, 0, units).astype(np.int64)
+    letters = []  # from the right, for all values at once
+    while len(letters) <= decimals or left.any():
+        rest = left // 10
+        digits = (left - 10 * rest + ord("0")).astype(np.uint8)
+        letters.append(digits if len(letters) <= decimals else np.where(left, digits, ord(" ")))
+        left = rest
+    if decimals:
+        letters.insert(decimals, np.full(len(values), ord("."), np.uint8))
+    texts = np.stack([*reversed(letters), np.full(len(values), ord(" "), np.uint8)], axis=1).tobytes().decode().split()
     for place in np.flatnonzero(is_unsure).tolist():
         texts[place] = fixed(float(values[place]), decimals)
     return texts

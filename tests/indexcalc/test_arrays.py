@@ -39,6 +39,6 @@ def test_rounding_is_half_up_on_the_decimal_value(decimals):
     random = Random(decimals)
     ties = [float(f"{random.randrange(10 ** random.randint(1, 14))}5e-{decimals + 1}") for _ in range(500)]
     near = [nextafter(tie, side) for tie in ties for side in (0, 1e99)]
-    values = [0.0, 1e22, *ties, *near, *(random.random() * 10 ** random.randint(-12, 18) for _ in range(1000))]
+    values = [0.0, 1e22, 1e305, *ties, *near, *(random.random() * 10 ** random.randint(-12, 18) for _ in range(1000))]
     assert all_rounded(np.array(values), decimals).tolist() == [rounded(value, decimals) for value in values]
     assert all_fixed(np.array(values), decimals) == [fixed(value, decimals) for value in values]
