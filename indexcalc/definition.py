@@ -178,7 +178,9 @@ class Definition(Table):
         first, *later = (version for version in self.versions if version.since <= through)
         rules = first.model_dump(mode="json", exclude=_PRESENTATION)
         rules["end"] = min(self.last_day, through)
-        rules["live_date"] = min(max(self.live_date or self.start, self.start), through + DAY)
+        rules["live_date"] = (
+            min(self.live_date, through + DAY) if self.live_date and self.live_date > self.start else None
+        )
         for version in later:
             if keys := [key for key in version.changed if key.partition(".")[0] not in _PRESENTATION]:
                 values = version.model_dump(mode="json", include={key.partition(".")[0] for key in keys})

@@ -58,7 +58,8 @@ class Api:
             check = await self._overview.check(indices, now)
         rows = []
         for index, engine, head in indices:
-            closer, definition = pipeline and pipeline.reader.closers.get(index), engine and engine.definition
+            closer = pipeline and pipeline.reader.closers.get(index)
+            definition = engine and engine.definition.on(head.through or engine.definition.start)
             status, reason = check.status(engine, head)
             session, tick = "elsewhere" if definition and definition.ticks else None, None
             if pipeline and closer and session:

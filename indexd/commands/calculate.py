@@ -93,7 +93,9 @@ def why(
 def list_indices(definitions: options.Definitions = None, config: options.Config = None) -> None:
     """The indices that indexd knows. Prints CSV."""
     columns = ("method", "currency", "calendar", "start", "fixing", "timezone", "isin", "ric", "ticker", "name")
-    known = load_definitions(load_settings(config, definitions=definitions).definitions)
+    known = [
+        each.on(date.today()) for each in load_definitions(load_settings(config, definitions=definitions).definitions)
+    ]
     write_csv(("index", *columns), ([each.id, *(getattr(each, column) for column in columns)] for each in known))
 
 

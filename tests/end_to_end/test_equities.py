@@ -1,5 +1,6 @@
 """Market events and a definition's changes in the running daemon, beside `calc`."""
 
+import signal
 from datetime import UTC, datetime
 from random import Random
 
@@ -8,7 +9,7 @@ import rtoml
 from tests.cases import command
 from tests.clients import levels_of, table, write_messages
 from tests.equities import clock, trade
-from tests.indexcalc.equity.support import PLAIN, event, july, prices, renamed
+from tests.indexcalc.equity.support import MONTHLY, PLAIN, event, july, prices, renamed
 from tests.support import data, rows
 
 
@@ -85,3 +86,28 @@ def test_events_in_ticks_and_a_change_that_needs_no_restatement(valkey, mosquitt
     explained = command("explain", "T", july(2), "--redis", valkey.url).stdout
     assert "A is now N" in explained and "S: 5.0 x 3.0 USD" in explained
     assert "5 closes compared, 0 differ" in command("verify", "--redis", valkey.url).stderr
+
+
+def test_a_change_may_reach_back_over_days_with_no_level_but_not_to_a_close(
+    valkey, mosquitto, run, subscribe, tmp_path
+):
+    def write(*changes):
+        (tmp_path / "t.toml").write_text(rtoml.dumps(PLAIN | {"schedule": MONTHLY, "changes": list(changes)}))
+
+    write()
+    index = ("--definitions", tmp_path, "--index", "T")
+    daemon = run("--redis", valkey.url, "--mqtt", mosquitto.url, "--clock", "feed", *index).ready()
+    client, halt = subscribe(mosquitto), {"type": "disruption", "index": "T", "date": july(2), "until": july(3)}
+    facts = [halt, *prices("A", *[40] * 6), *prices("B", *[10] * 6), *prices("C", 5, 5, 5, 5, 5, 6)]
+    client.send("market.quotes", [*facts, clock(f"{july(4)}T00:00:00Z")])
+    client.wait_for("index.notices", kind="selection", members=["A", "B"])
+
+    write({"from": july(1), "selection": {"universe": ["C"]}})
+    daemon.process.send_signal(signal.SIGHUP)
+    assert "differs in selection from" in daemon.wait_for("definition_changed")["reason"]
+    write({"from": july(2), "selection": {"universe": ["C"]}})
+    daemon.process.send_signal(signal.SIGHUP)
+    client.wait_for("index.notices", kind="selection", members=["C"])
+    client.send("market.quotes", clock(f"{july(7)}T00:00:00Z"))
+    closes = client.wait_for("index.closes", 4)
+    assert [(float(each["level"]), each["revision"]) for each in closes] == [(100, 0), (100, 0), (100, 0), (120, 0)]
