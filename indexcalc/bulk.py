@@ -103,7 +103,9 @@ class _Closing:
         rows = range(bisect_left(days, eve) + 1, bisect_right(days, max(lasts)))
         try:
             together = method.together(book, methods, [stretch.cursor.state for stretch in stretches], days, rows)
-        except ArithmeticError:  # absurd numbers, which the steps of each index will pin on the right one
+        except MissingPeriod:
+            raise
+        except Exception:  # such as an overflow: the steps will show which index it belongs to, and the rest go on
             self._must_step.update(stretches)
             return
         batch = Batch(book, days[rows.start :], together, stretches)

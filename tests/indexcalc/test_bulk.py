@@ -11,6 +11,7 @@ import pytest
 from indexcalc import catalog
 from indexcalc.book import Book, MissingPeriod
 from indexcalc.bulk import Task, close_all, close_in_turns
+from indexcalc.equity.method import DivisorEquity
 from indexcalc.errors import Waiting
 from indexcalc.messages.codec import parse
 from indexd.sources import book_of
@@ -18,6 +19,23 @@ from tests.indexcalc.oracle import comparable, plain
 from tests.simulation.markets import draw
 
 MORE = int(os.environ.get("ORACLE_TIMES", 1))
+
+
+@pytest.fixture(autouse=True)
+def failures(monkeypatch):
+    """Indices that fail together go on one by one, which would hide a fault from a comparison of results."""
+    together, errors = DivisorEquity.together, []
+
+    def watched(*arguments):
+        try:
+            return together(*arguments)
+        except Exception as error:
+            errors.append(error)
+            raise
+
+    monkeypatch.setattr(DivisorEquity, "together", watched)
+    yield errors
+    assert [error for error in errors if not isinstance(error, MissingPeriod)] == []
 
 
 def _as_tick(random, message):
@@ -150,3 +168,28 @@ def test_a_long_history_comes_in_turns_that_never_go_back(seed):
     for engine in engines:
         outcomes = [outcome for _, outcome in plain(engine, book, last)[0] if outcome and outcome.level]
         assert closes[engine] == [(each.day, each.level, each.status) for each in outcomes]
+
+
+def written_out(closes, others=(), **baskets):
+    """A market of the given closes from 1 July 2024 on, and for each keyword an index with those keys."""
+    days = [date(2024, 7, 1) + timedelta(n) for n in range(max(map(len, closes.values())))]
+    messages = [
+        {"type": "close", "instrument": name, "date": day, "price": price}
+        for name, prices in closes.items()
+        for day, price in zip(days, prices, strict=False)
+        if price
+    ]
+    messages += [{"type": kind, "instrument": name, "date": days[n], **more} for kind, name, n, more in others]
+    usual = {"method": "equity", "currency": "USD", "price_currency": "USD", "returns": "gross", "start": days[0]}
+    usual |= {"calendar": "DAILY", "timezone": "UTC", "fixing": "17:00", "selection": {"universe": list(closes)}}
+    return days, [catalog.validate(usual | {"id": id, "name": id} | keys) for id, keys in baskets.items()], messages
+
+
+def test_an_index_that_overflows_does_not_stop_those_beside_it(failures):
+    drawn = written_out({"A": [1, 1.1, 1.2, 1.2], "B": [1, 1.1, 1.2, 1.2]}, HUGE={"base_level": 1.6e308}, SOUND={})
+    last, engines, new_book = prepared(drawn)
+    huge, sound = close_all(new_book(), [Task(engine, engine.origin(), last) for engine in engines])
+    assert isinstance(huge.error, OverflowError) and huge.cursor.day == date(2024, 7, 2)
+    assert [level for _, level, _ in sound.closes()] == ["100.00", "110.00", "120.00", "120.00"]
+    assert failures
+    failures.clear()
