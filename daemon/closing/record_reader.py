@@ -24,15 +24,17 @@ _REPAIR_SECONDS = 5
 class RecordReader:
     """The book changes only in `follow`, so no index ever sees it change in the middle of a day."""
 
-    def __init__(
-        self, archive: Archive, facts: FactsInForce, shards: Sequence[Shard], recorder: Recorder | None
-    ) -> None:
-        self.archive, self.facts, self.shards, self._recorder = archive, facts, shards, recorder
-        self.keeps_record = recorder is not None
-        self.closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
+    def __init__(self, archive: Archive, facts: FactsInForce) -> None:
+        self.archive, self.facts = archive, facts
+        self.read_for([], None)
         self.clock = 0.0  # everything sent before this time is in the book
         self.rewound_to: float | None = None  # by an order that the worker's clock has yet to follow
         self._short_since: float | None = None
+
+    def read_for(self, shards: Sequence[Shard], recorder: Recorder | None) -> None:
+        """The next `follow` brings these shards level with the book."""
+        self.shards, self._recorder, self.keeps_record = shards, recorder, recorder is not None
+        self.closers = {index: closer for shard in shards for index, closer in shard.closers.items()}
         self._is_loaded = False
 
     @property

@@ -48,12 +48,20 @@ class Distribution:
         files: Sequence[EndOfDayFiles],
     ) -> None:
         self._couriers, self._feeds, self._files = couriers, feeds, files
+        self._held: list[Outbound] | None = None
         self._in_feeds = frozenset(index for feed in feeds for index in feed.ticking)
 
     @classmethod
     async def open(
-        cls, routes: Routes, outboxes: Sequence[Outbox], reader: RecordReader, clock: Clock, log: Log
+        cls,
+        routes: Routes,
+        outboxes: Sequence[Outbox],
+        reader: RecordReader,
+        clock: Clock,
+        log: Log,
+        before: Self | None,
     ) -> Self:
+        """`before` is the worker's distribution for the shards that it had until now, which is paused."""
         couriers = {
             sender: {outbox.ledger: await Courier.open(sender, outbox.ledger) for outbox in outboxes}
             for sender in routes.senders
@@ -65,17 +73,28 @@ class Distribution:
         feeds = [PacedFeed(feed, listings, couriers, reader, clock) for feed, listings in routes.feeds.items()]
         for feed in feeds:
             await feed.show_last(closes)
+        if before is not None:
+            for feed in feeds:
+                feed.go_on_from(before._feeds)
+                feed.take(before._held or ())
         return cls(couriers, feeds, [EndOfDayFiles(routes.files_dir, reader, log)] if routes.files_dir else [])
 
     def refused(self) -> dict[str, int]:
         """By broker, how many messages wait because it has refused them, or one before them."""
         return {sender.name: sum(map(len, own.values())) for sender, own in self._couriers.items()}
 
+    def pause(self) -> None:
+        """From now on the vendor feeds' ticks are kept for the next distribution."""
+        self._held = self._held or []
+
     def publish_ticks(self, ticks: Sequence[Outbound], since: float) -> None:
         """Ticks pass the outboxes by. `since` is the monotonic time of the beat or the move that made them."""
         for sender in self._couriers if ticks else ():
             sender.offer(ticks, since)
         if (in_feeds := self._in_feeds) and (listed := [tick for tick in ticks if tick.key in in_feeds]):
+            if self._held is not None:
+                self._held += listed
+                return
             for feed in self._feeds:
                 feed.take(listed)
 

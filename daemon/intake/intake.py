@@ -41,7 +41,7 @@ class Intake:
         metrics: Metrics,
         log: Log,
     ) -> None:
-        self.recorder, self._known_indices = recorder, known_indices
+        self.recorder, self.known_indices = recorder, known_indices
         self._clock, self._metrics, self._log = clock, metrics, log
         self.ticks, self.recorded = ticks, recorded  # the time up to which the record is complete
         self._ceiling = inf  # the clock was set back to this while the backlog was being read
@@ -166,7 +166,7 @@ class Intake:
     def _take_fact(self, fact: Fact, source: str) -> str | None:
         if self.recorder is None:
             return None
-        if isinstance(fact, control.Decision) and fact.index not in self._known_indices:
+        if isinstance(fact, control.Decision) and fact.index not in self.known_indices:
             self._log.warning("unknown_index", index=fact.index, reason=f"{fact.label} is stored, and acts on nothing")
         return self.recorder.add(fact, source)
 

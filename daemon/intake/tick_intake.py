@@ -14,7 +14,6 @@ from daemon.metrics import Metrics
 from indexcalc.book import Book
 from indexcalc.definition import Definition
 from indexcalc.messages.base import Fact
-from indexcalc.tick_closes import cuts
 from indexcalc.ticks.arrays import NOTHING, Packed, Row, SlotNames, Ticks
 from indexcalc.ticks.closes import take_closes
 from indexcalc.ticks.recent import Stretch
@@ -63,7 +62,7 @@ class TickIntake:
         log: Log,
     ) -> None:
         self._book, self._clock, self._metrics, self._log = book, clock, metrics, log
-        self._cuts = {cut.name: cut for cut in cuts(definitions)}
+        self._factor = factor
         self.names = SlotNames(msgspec.msgpack.decode(stored["names"]) if "names" in stored else ())
         self.prices = LivePrices(self.names)
         self._screen = TickScreen(self.names, definitions, factor, self._report)
@@ -92,8 +91,27 @@ class TickIntake:
     def take_over(self, stored: Mapping[str, bytes]) -> None:
         """Go on from the last worker that kept the record: close the days that it had not, and store all anew."""
         recent, open_days = self._screen.recent, _saved(stored).last_ticks
-        recent.unclosed = {(self._cuts[name], day) for name, day, _ in open_days if name in self._cuts}
+        recent.unclosed = {(cut, day) for name, day, _ in open_days for cut in recent.cuts if cut.name == name}
         self._names_saved, self._latest_saved = 0, []
+
+    def redefine(self, definitions: Sequence[Definition]) -> None:
+        """A new fixing gets closes only for days that have yet to end, since other ticks may have been let go."""
+        old, new = self._screen, TickScreen(self.names, definitions, self._factor, self._report)
+        new.restore(old.good.ticks(), old.exceptions())
+        for stretch in old.recent.stretches:
+            new.recent.add(old.recent.ticks(stretch))
+        to_come = {(cut, day) for cut, day in new.recent.unclosed if cut.end(day) > self._clock.now()}
+        new.recent.unclosed = to_come | {(cut, day) for cut, day in old.recent.unclosed if cut in new.recent.cuts}
+        self._screen, self._latest_saved = new, []
+
+    def prices_at(self, fixing: float) -> LivePrices:
+        """As they stood at a fixing that has just passed."""
+        self.release(self._clock.now())
+        prices, recent = LivePrices(self.names), self._screen.recent
+        earlier = [recent.ticks(stretch) for stretch in recent.stretches if stretch.begin <= fixing]
+        for ticks in (*earlier, self.prices.ticks(), self.prices.verdicts.ticks()):
+            prices.update(ticks.where(ticks.times <= fixing))
+        return prices
 
     def save(self) -> dict[str, bytes]:
         """What has changed since the last call. It replaces what is stored, so ticks never grow Redis."""

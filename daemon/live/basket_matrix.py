@@ -68,8 +68,8 @@ class _Columns(dict[Line, int]):
 
 
 class BasketMatrix:
-    def __init__(self, session: Session, opens: float, prices: LivePrices) -> None:
-        self.session, self._prices = session, prices
+    def __init__(self, session: Session, opens: float) -> None:
+        self.session = session
         self.opens, self.closes = opens, session.cut.end(session.day)
         self.beat = session.ticks.beat_seconds
         self.next_beat = opens
@@ -96,7 +96,10 @@ class BasketMatrix:
         del self._baskets[row]
         self._is_built = False
 
-    def _build(self) -> None:
+    def build(self, prices: LivePrices) -> None:
+        """After a change of rows. It gives each member a slot among the prices."""
+        if self._is_built:
+            return
         from scipy.sparse import csr_array  # slow to import: the worker does so while it waits for its shards
 
         columns, units, constants = zip(*self._baskets.values(), strict=True)
@@ -105,7 +108,7 @@ class BasketMatrix:
         self._matrix = csr_array((np.concatenate(units), np.concatenate(columns), starts), (len(columns), len(lines)))
         self._constants = np.array(constants)
         self.rows: Slots = np.fromiter(self._baskets, np.intp)
-        self._slots = np.array([self._prices.slot(line.instrument) for line in lines], np.intp)
+        self._slots = np.array([prices.slot(line.instrument) for line in lines], np.intp)
         self._standing = np.array([line.price for line in lines])
         self._since = np.array([line.since for line in lines])
         self._currencies, self._currency_of = np.unique([line.currency for line in lines], return_inverse=True)
@@ -114,9 +117,8 @@ class BasketMatrix:
         self._suspects_by_row: dict[int, list[str]] = {}
         self._is_built = True
 
-    def _read_fx(self) -> None:
+    def _read_fx(self, prices: LivePrices) -> None:
         """For each column, its rate to the index currency, and the times of the newest and oldest tick in it."""
-        prices = self._prices
         live = [(pair, prices.times[slot], prices.prices[slot]) for pair, slot in prices.names.pairs.items()]
         if live == self._fx_seen:
             return
@@ -137,15 +139,14 @@ class BasketMatrix:
         decimals = self.session.price_decimals
         return prices if decimals is None else half_up(prices, decimals)
 
-    def levels(self, now: float) -> Levels:
+    def levels(self, now: float, prices: LivePrices) -> Levels:
         """A level is NaN if one of its currencies has no rate."""
-        if not self._is_built:
-            self._build()
-        self._read_fx()
-        times = self._prices.times[self._slots]
+        self.build(prices)
+        self._read_fx(prices)
+        times = prices.times[self._slots]
         is_live = times >= self._since
         times *= is_live
-        values = np.where(is_live, self._rounded(self._prices.prices[self._slots]), self._standing) * self._fx
+        values = np.where(is_live, self._rounded(prices.prices[self._slots]), self._standing) * self._fx
         recent = now - self.session.ticks.stale_after_seconds
         is_fresh = times >= recent
         if not self._market_hours[0] < now <= self._market_hours[1]:
@@ -159,11 +160,11 @@ class BasketMatrix:
         columns[:, 3] = np.maximum(self._fx_oldest, self.opens) < now - self.session.fx_quiet_seconds
         total, traded, fresh, quiet = (self._matrix @ columns).T
         return Levels(
-            total + self._constants, traded / np.maximum(total, 1e-300), fresh > 0, quiet > 0, self._suspects()
+            total + self._constants, traded / np.maximum(total, 1e-300), fresh > 0, quiet > 0, self._suspects(prices)
         )
 
-    def _suspects(self) -> dict[int, list[str]]:
-        verdicts, names = self._prices.verdicts, self._prices.names
+    def _suspects(self, prices: LivePrices) -> dict[int, list[str]]:
+        verdicts, names = prices.verdicts, prices.names
         is_set_aside, found = np.isnan(verdicts.prices), dict[int, set[str]]()
         if not is_set_aside.any():
             return {}

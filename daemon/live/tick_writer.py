@@ -1,6 +1,6 @@
 """Each index's session so far (its `seq`, open, high and low), and the ticks that tell of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from datetime import date
 
 import msgspec
@@ -13,6 +13,7 @@ from indexcalc.ticks.arrays import Floats, Slots
 # An index that ticks on every move publishes between commits. After a restart its `seq` leaps past all those.
 _SEQ_HEADROOM = 1_000_000
 _STORED = np.dtype([("seq", "<i8"), ("day", "<i4"), ("open", "<f8"), ("high", "<f8"), ("low", "<f8")])
+_COLUMNS = ("_headroom", "_seq", "_day", "_open", "_high", "_low", "previous_close", "unrounded", "is_rerunning")
 
 
 def _template(session: Session, now: float) -> bytes:
@@ -26,21 +27,40 @@ def _template(session: Session, now: float) -> bytes:
 
 
 class TickWriter:
-    """A row for each index that can tick."""
+    """A row for each index that can tick. A row stays when its index goes to another worker, in case it comes back."""
 
-    def __init__(self, ids: Sequence[str], on_move: Sequence[bool], seq_floor: int) -> None:
-        self.ids = list(ids)
-        self.row_of = {index: row for row, index in enumerate(ids)}
-        self._encoded_ids = [index.encode() for index in ids]
-        self._headroom = np.array(on_move, np.int64) * _SEQ_HEADROOM
-        self._seq = np.full(len(ids), seq_floor, np.int64)
-        self._day = np.zeros(len(ids), np.int32)
-        self._open, self._high, self._low, self.previous_close = np.zeros((4, len(ids)))
-        self.unrounded = np.full(len(ids), np.nan)  # as last published
-        self.is_rerunning = np.zeros(len(ids), bool)  # a rerun is under way, so the basket may be out of date
-        self.is_stale = np.zeros(len(ids), bool)
-        self.latest: list[bytes | None] = [None] * len(ids)
+    def __init__(self, seq_floor: int) -> None:
+        self._seq_floor = seq_floor
+        self.ids: list[str] = []
+        self.row_of: dict[str, int] = {}
+        self._encoded_ids: list[bytes] = []
+        self.latest: list[bytes | None] = []
+        self._headroom, self._seq, self._day = np.zeros((3, 0), np.int64)
+        self._open, self._high, self._low, self.previous_close = np.zeros((4, 0))
+        self.unrounded = np.zeros(0)  # as last published, or NaN
+        self.is_rerunning = np.zeros(0, bool)  # so the basket may be out of date
         self._foreign: dict[str, dict[str, bytes]] = {}
+
+    def add(self, ledger: str, on_move: Mapping[str, bool], saved: bytes | None) -> Slots:
+        """The rows of a ledger's indices, as saved. Those of indices that are not run are kept as they are."""
+        new = [index for index in on_move if index not in self.row_of]
+        self.row_of |= {index: row for row, index in enumerate(new, len(self.ids))}
+        self.ids += new
+        self._encoded_ids += [index.encode() for index in new]
+        self.latest += [None] * len(new)
+        for name in _COLUMNS:
+            setattr(self, name, np.pad(getattr(self, name), (0, len(new))))
+        own = np.array([self.row_of[index] for index in on_move], np.intp)
+        self._headroom[own] = np.array(list(on_move.values()), np.int64) * _SEQ_HEADROOM
+        self._seq[own], self.unrounded[own] = np.maximum(self._seq[own], self._seq_floor), np.nan
+        ids, packed = msgspec.msgpack.decode(saved, type=tuple[list[str], bytes]) if saved else ([], b"")
+        stored = np.frombuffer(packed, _STORED)
+        self._foreign[ledger] = {index: stored[n].tobytes() for n, index in enumerate(ids) if index not in on_move}
+        stored = stored[np.array([index in on_move for index in ids], bool)]
+        rows = [self.row_of[index] for index in ids if index in on_move]
+        self._seq[rows], self._day[rows] = np.maximum(self._seq[rows], stored["seq"]), stored["day"]
+        self._open[rows], self._high[rows], self._low[rows] = stored["open"], stored["high"], stored["low"]
+        return own
 
     def save(self, ledger: str, rows: Slots) -> bytes:
         stored = np.empty(len(rows), _STORED)
@@ -50,16 +70,6 @@ class TickWriter:
         ids = [self.ids[row] for row in rows.tolist()] + list(foreign)
         return msgspec.msgpack.encode((ids, stored.tobytes() + b"".join(foreign.values())))
 
-    def restore(self, ledger: str, saved: bytes) -> None:
-        """The rows of indices that this worker does not run are kept as they are."""
-        ids, packed = msgspec.msgpack.decode(saved, type=tuple[list[str], bytes])
-        stored = np.frombuffer(packed, _STORED)
-        self._foreign[ledger] = {index: stored[n].tobytes() for n, index in enumerate(ids) if index not in self.row_of}
-        stored = stored[[index in self.row_of for index in ids]]
-        rows = [self.row_of[index] for index in ids if index in self.row_of]
-        self._seq[rows], self._day[rows] = np.maximum(self._seq[rows], stored["seq"]), stored["day"]
-        self._open[rows], self._high[rows], self._low[rows] = stored["open"], stored["high"], stored["low"]
-
     def write(self, session: Session, now: float, rows: Slots, levels: Levels, trusted: bool) -> list[Outbound]:
         level = half_up(levels.level, session.decimals)
         self._begin_day(session.day, rows, level)
@@ -68,7 +78,7 @@ class TickWriter:
         seq = self._seq[rows] = self._seq[rows] + 1
         stale: Flags = ~levels.is_fresh | self.is_rerunning[rows] | (not trusted)
         stale |= np.isin(rows, list(levels.suspects)) if levels.suspects else False
-        self.unrounded[rows], self.is_stale[rows] = levels.level, stale
+        self.unrounded[rows] = levels.level
         previous = self.previous_close[rows]
         change = level - previous
         percent = 100 * change / np.where(previous > 0, previous, np.inf)

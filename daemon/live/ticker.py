@@ -1,17 +1,19 @@
 """Keeps each index's basket current, and beats."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from math import floor, inf
 from traceback import format_exc
 
 import numpy as np
 
+from daemon.closing.index_closer import IndexCloser
 from daemon.closing.shard import Shard
 from daemon.intake.live_prices import LivePrices
 from daemon.live.basket_matrix import BasketMatrix, Flags, Levels, Session
 from daemon.live.tick_writer import TickWriter
 from daemon.logs import Log
+from daemon.store.ledger import Fenced, Write
 from indexcalc import committee
 from indexcalc.book import Book
 from indexcalc.errors import Waiting
@@ -26,27 +28,34 @@ _HEARTBEAT_SECONDS = 1.0  # of an index that ticks on every move, while nothing 
 
 
 class Ticker:
-    def __init__(
-        self, shards: Sequence[Shard], sessions: Mapping[str, bytes], prices: LivePrices, seq_floor: int, log: Log
-    ) -> None:
-        self._prices, self._log = prices, log
-        self._closers = [(s, closer) for s in shards for closer in s.closers.values() if closer.engine.definition.ticks]
-        definitions = [closer.engine.definition for _, closer in self._closers]
-        self.writer = TickWriter(
-            [each.id for each in definitions],
-            [any(version.ticks.beat_seconds == 0 for version in each.versions) for each in definitions],
-            seq_floor,
-        )
-        self._rows = {shard: np.flatnonzero([owner is shard for owner, _ in self._closers]) for shard in shards}
-        self._jump = np.zeros(len(definitions))
-        self._flagged = np.zeros((3, len(definitions)), np.int32)  # the day of each live alert that is open
+    def __init__(self, prices: LivePrices, seq_floor: int, log: Log) -> None:
+        self._prices, self._log, self.writer = prices, log, TickWriter(seq_floor)
+        self._rows: dict[Shard, Slots] = {}
+        self._closers: dict[int, tuple[Shard, IndexCloser]] = {}  # by row
         self._matrices: dict[Session, BasketMatrix] = {}
         self._matrix_of: dict[int, BasketMatrix] = {}
         self._on_move: list[BasketMatrix] = []
-        self._refresh_at = np.full(len(definitions), -inf)
-        self._unsaved = np.zeros(len(definitions), bool)
-        for ledger, session in sessions.items():
-            self.writer.restore(ledger, session)
+        self._jump, self._refresh_at, self._unsaved = np.zeros(0), np.zeros(0), np.zeros(0, bool)
+        self._flagged = np.zeros((3, 0), np.int32)  # the day of each live alert that is open
+        self._has_newcomers = False  # indices that have a basket, and have yet to tick
+
+    def add(self, shard: Shard, sessions: bytes | None) -> None:
+        """Its indices tick once they have a basket. Commit before they do, which moves each `seq` past all in use."""
+        closers = [closer for closer in shard.closers.values() if closer.engine.definition.ticks]
+        on_move = {each.id: any(v.ticks.beat_seconds == 0 for v in each.engine.definition.versions) for each in closers}
+        rows = self._rows[shard] = self.writer.add(str(shard.ledger.name), on_move, sessions)
+        self._closers |= {row: (shard, closer) for row, closer in zip(rows.tolist(), closers, strict=True)}
+        more = 0, len(self.writer.ids) - len(self._jump)
+        self._jump, self._refresh_at = np.pad(self._jump, more), np.pad(self._refresh_at, more)
+        self._unsaved, self._flagged = np.pad(self._unsaved, more), np.pad(self._flagged, ((0, 0), more))
+        self._refresh_at[rows], self._unsaved[rows], self._flagged[:, rows] = -inf, True, 0
+
+    def drop(self, shard: Shard) -> None:
+        for row in self._rows.pop(shard).tolist() if shard in self._rows else ():
+            del self._closers[row]
+            self._refresh_at[row], self.writer.latest[row] = inf, None
+            if (matrix := self._matrix_of.pop(row, None)) is not None:
+                matrix.remove(row)
 
     def _note_changes(self) -> None:
         """An index that has closed a day needs a new basket, and one that is being rerun cannot be relied on."""
@@ -57,27 +66,31 @@ class Ticker:
                     self._refresh_at[row] = -inf
                     self.writer.is_rerunning[row] = closer.is_rerunning
 
-    async def refresh(self, book: Book, now: float) -> None:
-        """Make the baskets of indices whose state or facts have changed, or whose session is near."""
+    async def refresh(self, book: Book, now: float, ended: float) -> None:
+        """Make the baskets of indices whose state or facts have changed, or whose session is near.
+
+        The sessions whose fixing is before `ended` have had their last tick.
+        """
         self._note_changes()
         for count, row in enumerate(np.flatnonzero(self._refresh_at <= now).tolist(), 1):
-            self._refresh_at[row] = self._refresh(book, row, now)
-            if count % 500 == 0:
+            if row in self._closers:  # its shard may have been lost meanwhile
+                self._refresh_at[row] = self._refresh(book, row, now, ended)
+            if count % 250 == 0:
                 await asyncio.sleep(0)
-        if over := [session for session, matrix in self._matrices.items() if matrix.closes < now or not matrix]:
+        if over := [session for session, matrix in self._matrices.items() if matrix.closes < ended or not matrix]:
             for session in over:
                 del self._matrices[session]
-            self._matrix_of = {row: matrix for row, matrix in self._matrix_of.items() if matrix.closes >= now}
+            self._matrix_of = {row: matrix for row, matrix in self._matrix_of.items() if matrix.closes >= ended}
         self._on_move = [matrix for matrix in self._matrices.values() if matrix.beat == 0]
 
-    def _refresh(self, book: Book, row: int, now: float) -> float:
+    def _refresh(self, book: Book, row: int, now: float, ended: float) -> float:
         """Returns when to look again."""
         shard, closer = self._closers[row]
         engine, cursor, matrix = closer.engine, closer.cursor, self._matrix_of.get(row)
         if cursor is None or closer.is_rerunning:
             return inf
-        if matrix is not None and matrix.session.day == cursor.day and now <= matrix.closes:
-            return matrix.closes + 1e-3  # closed on the stroke of the fixing, which is still in the session
+        if matrix is not None and ended <= matrix.closes and (matrix.session.day == cursor.day or now > matrix.closes):
+            return matrix.closes + 1e-3  # the tick of the fixing has yet to go out
         if matrix is not None:
             self._matrix_of.pop(row).remove(row)
         if cursor.state is None or cursor.scale is None or closer.head.waiting is not None:
@@ -104,9 +117,10 @@ class Ticker:
         self._jump[row] = definition.alerts.level_jump
         session = Session.of(definition, day, cursor.day, basket.short_session_end)
         if session not in self._matrices:
-            self._matrices[session] = BasketMatrix(session, opens, self._prices)
+            self._matrices[session] = BasketMatrix(session, opens)
         self._matrix_of[row] = self._matrices[session]
         self._matrix_of[row].put(row, basket)
+        self._has_newcomers |= self.writer.latest[row] is None
         self.writer.previous_close[row] = rounded(cursor.level, session.decimals)
         shard.announce_session(closer, day, basket.notices)
         for each in closer.head.alerts:  # those that another worker raised end with their cause too
@@ -123,10 +137,33 @@ class Ticker:
         for matrix in self._matrices.values():
             if matrix and matrix.next_beat <= now <= matrix.closes:
                 every = matrix.beat or _HEARTBEAT_SECONDS
-                matrix.next_beat = matrix.opens + (floor((now - matrix.opens) / every + 1e-6) + 1) * every
-                levels = matrix.levels(now)
+                following = matrix.opens + (floor((now - matrix.opens) / every + 1e-6) + 1) * every
+                matrix.next_beat = min(following, matrix.closes) if now < matrix.closes else inf
+                levels = matrix.levels(now, self._prices)
                 self._flag(matrix, levels)
                 ticks += self._write(matrix, now, levels, np.isfinite(levels.level), trusted)
+        return ticks
+
+    def first_ticks(self, now: float, trusted: bool) -> list[Outbound]:
+        """Of indices that have joined a session between two beats, since the next may be far off."""
+        ticks: list[Outbound] = []
+        for matrix in self._matrices.values() if self._has_newcomers else ():
+            if matrix and matrix.opens <= now <= matrix.closes:
+                levels = matrix.levels(now, self._prices)
+                is_first = np.isnan(self.writer.unrounded[matrix.rows]) & np.isfinite(levels.level)
+                ticks += self._write(matrix, now, levels, is_first, trusted)
+        self._has_newcomers = False
+        return ticks
+
+    def last_ticks(self, ended: float, prices_at: Callable[[float], LivePrices]) -> list[Outbound]:
+        """Of the sessions whose fixing is before `ended`. Each bears that time, and has the prices of that time."""
+        ticks = []
+        for matrix in self._matrices.values():
+            if matrix and matrix.closes < ended and matrix.next_beat < inf:
+                matrix.next_beat = inf
+                matrix.build(self._prices)
+                levels = matrix.levels(matrix.closes, prices_at(matrix.closes))
+                ticks += self._write(matrix, matrix.closes, levels, np.isfinite(levels.level), True)
         return ticks
 
     def moves(self, now: float, trusted: bool) -> list[Outbound]:
@@ -134,14 +171,17 @@ class Ticker:
         ticks = []
         for matrix in self._on_move:
             if matrix and matrix.opens <= now <= matrix.closes:
-                levels = matrix.levels(now)
+                levels = matrix.levels(now, self._prices)
                 moved = (levels.level != self.writer.unrounded[matrix.rows]) & np.isfinite(levels.level)
                 ticks += self._write(matrix, now, levels, moved, trusted)
         return ticks
 
-    def is_latest(self, tick: Outbound) -> bool:
-        """False if a move has overtaken it while it waited for its commit."""
-        return not self._on_move or self.writer.latest[self.writer.row_of[tick.key]] is tick.payload
+    def current(self, ticks: list[Outbound]) -> list[Outbound]:
+        """Without those that a move overtook, or whose shard was lost, while they waited for their commit."""
+        latest, row_of = self.writer.latest, self.writer.row_of
+        if not self._on_move and len(self._closers) == len(latest):
+            return ticks
+        return [tick for tick in ticks if latest[row_of[tick.key]] is tick.payload]
 
     def _write(self, matrix: BasketMatrix, now: float, levels: Levels, chosen: Flags, trusted: bool) -> list[Outbound]:
         self._note_changes()
@@ -174,17 +214,21 @@ class Ticker:
                 shard, closer = self._closers[row]
                 shard.announce(closer, day, notice())
 
-    async def commit(self, everything: bool = False) -> None:
-        """Store each shard's sessions. With nothing to store, this still finds out whether the shard is ours."""
-        if everything:
-            self._unsaved[:] = True
+    async def commit(self) -> None:
+        """Store each shard's sessions, and drop those that another worker has claimed. The rest go on."""
         commits = []
         for shard, rows in self._rows.items():
             ledger, writes = shard.ledger, []
             if self._unsaved[rows].any():
                 writes.append(("HSET", ledger.keys.head, "session", self.writer.save(str(ledger.name), rows)))
-            commits.append((ledger, writes))
+            commits.append((shard, writes))
         self._unsaved[:] = False
         async with asyncio.TaskGroup() as tasks:
-            for ledger, writes in commits:
-                tasks.create_task(ledger.commit(writes))
+            for shard, writes in commits:
+                tasks.create_task(self._commit(shard, writes))
+
+    async def _commit(self, shard: Shard, writes: Sequence[Write]) -> None:
+        try:
+            await shard.ledger.commit(writes)
+        except Fenced:
+            self.drop(shard)

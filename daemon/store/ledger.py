@@ -98,7 +98,8 @@ class Ledger:
         self.store, self.name, self.keys, self._log = store, name, Keys(name), log
         self.number = self.claimed_at = 0
         self.owner = token_hex(12)
-        self._lock = asyncio.Lock()
+        self.is_lost = False  # another worker has claimed it
+        self.lock = asyncio.Lock()  # whoever holds it knows that no commit is under way
         # Recent commits, to run again on a replica that was promoted without them.
         self._journal: deque[_Commit] = deque()
         self._journal_bytes = 0
@@ -112,7 +113,7 @@ class Ledger:
 
     async def commit(self, writes: Sequence[Write] = ()) -> None:
         """All of the writes or none, exactly once. With no writes, only checks that the ledger is still ours."""
-        async with self._lock:
+        async with self.lock:
             commit = _encode(self.keys.head, self.number, writes)
             while (stored := await self._send(commit)) < commit.before:
                 await self._repair(stored)
@@ -159,6 +160,7 @@ class Ledger:
         arguments = [self.owner, commit.before, *commit.arguments]
         stored = await self.store.call(lambda client: self._run(client, _COMMIT, commit.keys, arguments))
         if stored == -1:
+            self.is_lost = True
             raise Fenced(f"ledger {self.name} belongs to another worker")
         if stored == -2:
             raise StateLost(f"ledger {self.name} is gone: Redis was emptied")

@@ -33,6 +33,11 @@ class Outbox:
         stored = await ledger.store.do("LRANGE", ledger.keys.outbox, 0, -1)
         return cls(ledger, head, list(map(_decode, stored)), destinations)
 
+    def send_to(self, destinations: Mapping[str, asyncio.Event]) -> None:
+        """A destination that is new begins with the oldest message here."""
+        self._destinations = destinations
+        self._sent = {name: self._sent.get(name, self._first) for name in destinations}
+
     def __len__(self) -> int:
         return len(self._messages)
 

@@ -24,6 +24,7 @@ class Monitor:
         self.standby_facts = FactsInForce(archive)
         self.all_shards: int | None = None
         self._pipeline: ref[Pipeline] | None = None
+        self._rows = 0
 
     def pipeline(self) -> Pipeline | None:
         """The worker's, once any change of it has been taken in."""
@@ -31,8 +32,9 @@ class Monitor:
         if pipeline is None:
             self._pipeline = self.intraday = None
             return None
-        if self._pipeline is None or self._pipeline() is not pipeline:
-            self._pipeline, self.intraday = ref(pipeline), Intraday(pipeline.assignment.ticker.writer)
+        writer = pipeline.assignment.ticker.writer
+        if self._pipeline is None or self._pipeline() is not pipeline or self._rows != len(writer.ids):
+            self._pipeline, self._rows, self.intraday = ref(pipeline), len(writer.ids), Intraday(writer)
             self.standby_facts = FactsInForce(self.archive)
         return pipeline
 

@@ -29,6 +29,7 @@ class Context:
     hazards: dict[str, str] = field(default_factory=dict)  # Redis settings that can lose data
     is_reloading: bool = False  # no day closes meanwhile, or a change from that day would come too late
     reload_failed: bool = False  # the last SIGHUP found a bad file
+    commits: dict[str | int, int] = field(default_factory=dict)  # the last that each lost ledger was seen to hold
     links: dict[str, Link] = field(default_factory=dict)
 
     def link(self, name: str) -> Link:

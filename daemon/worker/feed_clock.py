@@ -63,10 +63,11 @@ class FeedClock(Timekeeper):
 
     @contextmanager
     def reading_backlog(self) -> Iterator[float]:
-        self._being_read, self._taken = self._taken, []
+        self._being_read, self._taken = self._being_read + self._taken, []  # a reading may have been cut short
         self._complete = max([self._complete, *(step.moment for step in self._being_read)])
         yield self._complete
         self._steps.extend(self._being_read)
+        self._being_read = []
 
     async def calculate(self, stages: Stages) -> bool:
         reader, steps = stages.reader, self._steps
@@ -97,11 +98,11 @@ class FeedClock(Timekeeper):
     async def _beat(stages: Stages, moment: float) -> None:
         """Waits for the brokers, so that a replay loses no tick to a newer one."""
         ticker = stages.ticker
-        await ticker.refresh(stages.reader.book, moment)
+        await ticker.refresh(stages.reader.book, moment, moment)
         began = monotonic()
         if ticks := ticker.beat(moment, True) + ticker.moves(moment, True):
             await ticker.commit()
-            stages.publish_ticks(ticks, began)
+            stages.publish_ticks(ticker.current(ticks), began)
             for sender in stages.senders:
                 if sender.link.is_up:
                     await sender.drained()

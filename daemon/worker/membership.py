@@ -30,6 +30,7 @@ class Membership:
     def _assigned(self, shards: frozenset[int]) -> None:
         self.shards = shards & frozenset(range(self._meta.shards))
         self.news.set()
+        self._context.log.info("shards_dealt", shards=sorted(self.shards))
 
     async def run(self) -> None:
         context = self._context

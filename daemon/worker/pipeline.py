@@ -1,35 +1,72 @@
-"""The loops that carry messages from the consumers to the outboxes while a worker owns one set of shards."""
+"""The loops that carry messages from the consumers to the outboxes while a worker owns any shards."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from time import time
 from typing import Any
 
-from consumers.base import Consumer
-from daemon.delivery.distribution import Distribution
-from daemon.links import wait_for
+from consumers.base import Consumer, Positions
+from daemon.delivery.distribution import Distribution, Routes
+from daemon.links import cancel, wait_for
+from daemon.store.ledger import Fenced
 from daemon.worker.assignment import Assignment
 from daemon.worker.context import Context
 from daemon.worker.timekeeper import Stages
+from indexcalc.engine import Engine
+from indexcalc.messages.outbound import Outbound
 
 _SYNC_SECONDS = 0.5
 _LAG_REPORT_SECONDS = 10
 _LAST_READ_SECONDS = 2
 _DRAIN_SECONDS = 6
+_FENCED_SECONDS = 0.2
+_HANDOVER_SECONDS = 5
+
+
+class FarBehind(Exception):
+    """The worker is to keep the record, and is so far behind its input that it must start from what is stored."""
+
+
+Loop = Callable[[], Coroutine[Any, Any, None]]
+
+
+async def _despite_fences(loop: Loop) -> None:
+    """A shard that another worker has claimed is about to be let go, and then the loop can go on with the rest."""
+    while True:
+        try:
+            await loop()
+        except* Fenced:
+            await asyncio.sleep(_FENCED_SECONDS)
+
+
+async def _until_fenced(loop: Coroutine[Any, Any, None]) -> None:
+    try:
+        await loop
+    except* Fenced:
+        await asyncio.Event().wait()
 
 
 class Pipeline:
+    """Shards come and go while it runs, so that the others miss no beat."""
+
+    distribution: Distribution
+
     def __init__(
-        self, context: Context, assignment: Assignment, consumers: Sequence[Consumer], distribution: Distribution
+        self, context: Context, assignment: Assignment, consumers_from: Callable[[Positions, bool], Sequence[Consumer]]
     ) -> None:
-        self._context, self.assignment, self.consumers = context, assignment, consumers
+        """`consumers_from` is also told whether the worker keeps the record, and so needs every topic."""
+        self._context, self.assignment, self._consumers_from = context, assignment, consumers_from
         self.clock, self.intake, self.reader = assignment.clock, assignment.intake, assignment.reader
-        self.distribution = distribution
+        self.consumers: Sequence[Consumer] = ()
         self._stages = Stages(
-            self.intake, self.reader, assignment.ticker, context.senders, distribution.publish_ticks, self._commit
+            self.intake, self.reader, assignment.ticker, context.senders, self._publish_ticks, self._commit
         )
+        self._inputs: list[asyncio.Task[None]] = []
+        self._recording: list[asyncio.Task[None]] = []
+        self._outputs: list[asyncio.Task[None]] = []
+        self._others: list[asyncio.Task[None]] = []
         self._wake, self._sync_wanted = asyncio.Event(), asyncio.Event()
         self._calculating = asyncio.Lock()  # the book does not change while it is held
         self._began = time()
@@ -45,11 +82,77 @@ class Pipeline:
     def clock_age(self) -> float:
         return self.clock.age(self.reader.clock)
 
-    def input_loops(self) -> list[Coroutine[Any, Any, None]]:
-        return [self._consume(consumer) for consumer in self.consumers]
+    @property
+    def tasks(self) -> "list[asyncio.Task[None]]":
+        """None of them ends, unless it fails."""
+        return [*self._inputs, *self._recording, *self._outputs, *self._others]
 
-    def loops(self) -> list[Coroutine[Any, Any, None]]:
-        return [self._record(), self._synchronise(), self._calculate(), self.clock.tick(self._stages), self._watch()]
+    async def start(self, routes: Routes) -> None:
+        await self._start_output(routes, None)
+        self._start_input(self.assignment.positions)
+        loops = self._calculate, partial(self.clock.tick, self._stages), self._watch
+        self._others = [asyncio.create_task(_despite_fences(loop)) for loop in loops]
+
+    def _start_input(self, positions: Positions) -> None:
+        self.consumers = self._consumers_from(positions, self.intake.recorder is not None)
+        self._inputs = [asyncio.create_task(self._consume(consumer)) for consumer in self.consumers]
+        self._recording = [asyncio.create_task(_despite_fences(loop)) for loop in (self._record, self._synchronise)]
+
+    async def _start_output(self, routes: Routes, before: Distribution | None) -> None:
+        assignment, log = self.assignment, self._context.log
+        self.distribution = await Distribution.open(routes, assignment.outboxes, self.reader, self.clock, log, before)
+        loops = self.distribution.loops(assignment.outboxes, assignment.claims.destinations)
+        self._outputs = [asyncio.create_task(_until_fenced(loop)) for loop in loops]
+
+    async def _stop_output(self) -> None:
+        """Between commits, since one that is cut short may or may not have been made."""
+        self.distribution.pause()
+        async with AsyncExitStack() as stack:
+            for outbox in self.assignment.outboxes:
+                await stack.enter_async_context(outbox.ledger.lock)
+            await cancel(*self._outputs)
+
+    async def reassign(self, wanted: frozenset[int], engines: Sequence[Engine], routes: Routes) -> None:
+        """Closes wait meanwhile, but not ticks. A shard that was lost, or has a new definition, is loaded anew."""
+        assignment, claims, record = self.assignment, self.assignment.claims, self.assignment.record
+        lost = assignment.lost()
+        if record is not None and (0 not in wanted or 0 in lost):
+            await cancel(*self._inputs, *self._recording)
+            self.intake.recorder = record = None
+            self._start_input({key: at for each in self.consumers for key, at in each.checkpoint()[0].items()})
+        async with self._calculating:
+            edited = await assignment.redefine(engines) if engines is not assignment.engines else set()
+            if leaving := {each for each in assignment.shards if each not in wanted or each in lost | edited}:
+                await self._stop_output()
+                await assignment.release(leaving)
+            if list(claims.destinations) != routes.names():
+                await self._stop_output()
+                claims.destinations = {name: asyncio.Event() for name in routes.names()}
+            if record is None and 0 in wanted:
+                record = await claims.record(self.reader.facts)
+            claimed = await claims.shards(wanted - assignment.shards.keys(), engines)
+            await self._stop_output()
+            await assignment.take(claimed, record)
+            assignment.engines = engines
+            if edited or claimed:
+                self.intake.ticks.redefine(assignment.in_force())
+            await self._start_output(routes, self.distribution)
+        self._wake.set()
+        if record is not None and self.intake.recorder is None:
+            await self._begin_recording()
+
+    async def _begin_recording(self) -> None:
+        """The input goes on from where the last keeper had come to, so no tick before that may be left unread."""
+        try:
+            async with asyncio.timeout(_HANDOVER_SECONDS):
+                await asyncio.gather(*(consumer.caught_up() for consumer in self.consumers))
+        except TimeoutError:
+            raise FarBehind from None
+        await cancel(*self._inputs, *self._recording)
+        self._start_input(self.assignment.begin_recording())
+
+    def _publish_ticks(self, ticks: Sequence[Outbound], since: float) -> None:
+        self.distribution.publish_ticks(ticks, since)
 
     async def _consume(self, consumer: Consumer) -> None:
         link = self._context.link(f"{consumer.name} input")
@@ -101,9 +204,8 @@ class Pipeline:
                     # No day may close before the backlog is read, but alerts need not wait for it.
                     for shard in reader.shards:
                         await shard.commit()
-                for shard in (each for each in reader.shards if each.is_redefined):
-                    await shard.commit()
-                    shard.is_redefined, context.engines = False, list(context.engines)
+                if context.engines is self.assignment.engines and any(each.is_redefined for each in reader.shards):
+                    context.engines = list(context.engines)
             self.is_idle = not is_busy and reader.rerun_delay <= 0
             if is_busy:
                 await asyncio.sleep(0)
@@ -134,21 +236,27 @@ class Pipeline:
                 for shard in self.reader.shards:
                     shard.flag_overdue(self.reader.book, self.clock.now())
 
-    async def read_backlog(self) -> None:
+    async def _read_backlog(self) -> None:
         """Before a stop, for a short while, so that what was sent before the signal is dealt with."""
         began = time()
         while self.synced_at < began and time() < began + _LAST_READ_SECONDS:
             self._sync_wanted.set()
             await asyncio.sleep(0.02)
 
-    async def finish(self, is_delivered: Callable[[], bool]) -> bool:
-        """Once the input has stopped: commit what was taken and publish what is committed. False if time ran out."""
+    def _is_delivered(self) -> bool:
+        names = self.assignment.claims.destinations
+        return not any(outbox.unsent(name, 1) for outbox in self.assignment.outboxes for name in names)
+
+    async def finish(self) -> bool:
+        """Stop the input, commit what was taken and publish what is committed. False if time ran out."""
+        await self._read_backlog()
+        await cancel(*self._inputs)
         with suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_SECONDS):
                 await self._commit()
                 self.is_idle = False
                 self._wake.set()
-                while not (self.is_idle and is_delivered()):
+                while not (self.is_idle and self._is_delivered()):
                     await asyncio.sleep(0.02)
                 await self.assignment.ticker.commit()
                 await self.reader.save()

@@ -1,12 +1,14 @@
 """Real time. Days close as their fixing passes, and indices tick on their beat or when a price moves."""
 
 import asyncio
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from math import inf
 from time import monotonic, time
 
+from daemon.store.ledger import Fenced
 from daemon.worker.timekeeper import Stages, Timekeeper
 from indexcalc import limits
+from indexcalc.messages.outbound import Outbound
 
 # A tick stamped just before the fixing has this long to reach the broker.
 _TRANSIT_SECONDS = 0.5
@@ -24,6 +26,7 @@ class WallClock(Timekeeper):
     def __init__(self, recorded: float, seen: float) -> None:
         self._began = time()
         self._confirmed = -inf
+        self._is_busy = False
         self._is_current = False  # whether the backlog found at the start has been read and calculated
 
     def now(self) -> float:
@@ -46,9 +49,13 @@ class WallClock(Timekeeper):
         return nullcontext(time() - _TRANSIT_SECONDS)
 
     async def calculate(self, stages: Stages) -> bool:
-        reader = stages.reader
-        is_busy = await reader.advance(min(reader.clock, time()))
-        await stages.ticker.refresh(reader.book, time())
+        reader, ticker = stages.reader, stages.ticker
+        began, ended = monotonic(), min(reader.clock, time())
+        # Once the input up to a fixing has been read, and before the close, so that the two agree.
+        if ticks := ticker.last_ticks(ended, stages.intake.ticks.prices_at):
+            await self._publish(stages, ticks, began)
+        is_busy = self._is_busy = await reader.advance(ended)
+        await ticker.refresh(reader.book, time(), ended)
         self._is_current |= reader.clock >= self._began - _TRUST_SECONDS
         return is_busy
 
@@ -58,7 +65,6 @@ class WallClock(Timekeeper):
             tasks.create_task(self._follow_moves(stages))
 
     async def _beat(self, stages: Stages) -> None:
-        """Prices and sessions are committed before the ticks that rest on them go out."""
         ticker, offered = stages.ticker, -inf
         while True:
             began, now, ticks = monotonic(), time(), []
@@ -66,17 +72,25 @@ class WallClock(Timekeeper):
             is_held = began - offered < _LONGEST_HOLD_SECONDS and all(sender.is_behind for sender in stages.senders)
             if self._is_current and not is_held:
                 stages.intake.ticks.release(now)
-                ticks = ticker.beat(now, now - stages.reader.clock < _TRUST_SECONDS)
+                trusted = now - stages.reader.clock < _TRUST_SECONDS
+                ticks = ticker.beat(now, trusted)
+                if not self._is_busy:
+                    ticks += ticker.first_ticks(now, trusted)
             if ticks or began - self._confirmed >= 1:
-                if ticks:
-                    offered = began
-                    await stages.commit_record()
-                await ticker.commit()
-                self._confirmed = began
-                if monotonic() - began < _LEASE_SECONDS:
-                    stages.publish_ticks([tick for tick in ticks if ticker.is_latest(tick)], began)
+                offered = began if ticks else offered
+                await self._publish(stages, ticks, began)
             due = ticker.next_beat(time()) - time() if self._is_current else 1.0
             await asyncio.sleep(min(0.1, max(0.01 if is_held else 0.001, due)))
+
+    async def _publish(self, stages: Stages, ticks: list[Outbound], began: float) -> None:
+        """Prices and sessions are committed before the ticks that rest on them go out."""
+        if ticks:
+            with suppress(Fenced):  # another worker keeps the record, and the prices with it
+                await stages.commit_record()
+        await stages.ticker.commit()
+        self._confirmed = began
+        if monotonic() - began < _LEASE_SECONDS:
+            stages.publish_ticks(stages.ticker.current(ticks), began)
 
     async def _follow_moves(self, stages: Stages) -> None:
         while True:

@@ -1,15 +1,19 @@
-"""One worker from start to stop: it joins, serves the shards it is given, and starts over when they change."""
+"""One worker from start to stop: it joins, serves the shards it is given, and follows when they change."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
+from functools import partial
 from importlib import import_module
+from math import inf
 from secrets import token_hex
+from time import monotonic
+from typing import Any
 
 from brokers.topics import has_messages, why_incomplete
 from consumers.base import Consumer, Positions
 from consumers.kafka import KafkaConsumer
 from consumers.mqtt import MqttConsumer, has_retained
-from daemon.delivery.distribution import Distribution, Routes
+from daemon.delivery.distribution import Routes
 from daemon.delivery.vendors.plan import plan_feeds
 from daemon.links import cancel, wait_for
 from daemon.store import layout, setup
@@ -17,12 +21,12 @@ from daemon.store.archive import Meta
 from daemon.store.facts import FactsInForce, FactsUnreachable
 from daemon.store.ledger import Fenced, Ledger, StateLost
 from daemon.store.migration import migrate
-from daemon.worker.assignment import recover
+from daemon.worker.assignment import Assignment, recover
 from daemon.worker.beacon import Beacons
 from daemon.worker.context import Context
 from daemon.worker.copies import kept_apart
 from daemon.worker.membership import Membership
-from daemon.worker.pipeline import Pipeline
+from daemon.worker.pipeline import FarBehind, Pipeline
 from daemon.worker.restoring import catch_subscribers_up, look_back
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import INPUT_TOPICS
@@ -30,6 +34,7 @@ from indexcalc.messages.outbound import CLOSES
 
 _LIVE_TOPICS = ("market.quotes", "market.fx", "index.control")
 _REASSIGNMENT_SECONDS = 5
+_POLL_SECONDS = 0.1
 
 
 async def first_of(*tasks: "asyncio.Task[object]") -> None:
@@ -50,7 +55,7 @@ class Worker:
         self.shards: frozenset[int] | None = None
         self._id = token_hex(6)
         self._loss: str | None = None  # to be put on record by the next assignment
-        self._commits: dict[str | int, int] = {}  # the last that each ledger was seen to hold
+        self._rejoin_at = inf  # a shard was claimed by another worker, and the group has yet to say so
         self._was_ready = False
         self.facts = FactsInForce(self.context.archive)
 
@@ -104,7 +109,7 @@ class Worker:
         await migrate(context.archive.store, context.log)
         meta = await context.archive.meta()
         if meta is None:
-            floor, self._commits, self.facts = 0, {}, FactsInForce(self.context.archive)
+            floor, context.commits, self.facts = 0, {}, FactsInForce(self.context.archive)
             has_published = await context.link("history check").persist(self._has_published)
             if self._loss or has_published:
                 await context.link("history check").persist(self._refuse_partial_history)
@@ -142,42 +147,62 @@ class Worker:
 
     async def _serve_assignments(self, meta: Meta, membership: Membership, member: "asyncio.Task[None]") -> None:
         """Returns to stop, or to join afresh."""
-        stopping = asyncio.create_task(self._stop.wait())
-
-        async def changed() -> None:
-            engines = self.context.engines
-            while membership.shards == self.shards and engines is self.context.engines:
-                await wait_for(membership.news, 0.2)
-
+        ends = member, asyncio.create_task(self._stop.wait())
         try:
             while not self._stop.is_set():
-                self.shards = membership.shards
-                ends = [member, stopping, asyncio.create_task(changed())]
+                self.shards, self._rejoin_at = membership.shards, inf
                 try:
                     if self.shards:
-                        await self._serve(await self.context.archive.meta() or meta, self.shards, ends)
+                        await self._serve(await self.context.archive.meta() or meta, membership, ends)
                     else:
-                        if self.shards is not None:
-                            self.context.log.info("standby")
-                            self._say_ready()
-                        await asyncio.wait(ends, timeout=0.3, return_when=asyncio.FIRST_COMPLETED)
-                        if not any(end.done() for end in ends):
-                            import_module("scipy.sparse")
-                        await first_of(*ends)
+                        await self._until_news(membership, *ends, more=self._stand_by())
                 except FactsUnreachable as outage:
                     self.context.link("redis").down(ConnectionError(outage))
                     await asyncio.wait(ends, timeout=1, return_when=asyncio.FIRST_COMPLETED)
                 except Fenced as refusal:
-                    self.context.log.warning("fenced", reason=str(refusal))
                     # Claiming again on an old assignment could take the shard from its rightful owner.
-                    await asyncio.wait(ends, timeout=_REASSIGNMENT_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+                    if self._rejoin_at == inf:
+                        self._note_fence(str(refusal))
+                    await self._until_news(membership, *ends)
                     if membership.shards == self.shards:
                         return
-                finally:
-                    await cancel(ends[-1])
         finally:
             self.shards = None
-            await cancel(stopping)
+            await cancel(ends[1])
+
+    def _note_fence(self, reason: str) -> None:
+        self.context.log.warning("fenced", reason=reason)
+        self._rejoin_at = min(self._rejoin_at, monotonic() + _REASSIGNMENT_SECONDS)
+
+    async def _until_news(
+        self, membership: Membership, *ends: "asyncio.Task[object]", more: Coroutine[Any, Any, None] | None = None
+    ) -> None:
+        """Until one of these ends, or the worker's shards are no longer those that it should have."""
+
+        async def changed() -> None:
+            while membership.shards == self.shards and monotonic() < self._rejoin_at:
+                if (now := self.pipeline and self.pipeline.assignment) and (
+                    now.lost() or now.engines is not self.context.engines
+                ):
+                    return
+                await wait_for(membership.news, _POLL_SECONDS)
+
+        own = [asyncio.create_task(each) for each in (changed(), more) if each is not None]
+        try:
+            await first_of(*ends, *own)
+        finally:
+            await cancel(*own)
+
+    async def _stand_by(self) -> None:
+        """Does beforehand what it can of taking shards over."""
+        if self.shards is not None:
+            self.context.log.info("standby")
+            self._say_ready()
+        await asyncio.sleep(0.3)
+        import_module("scipy.sparse")
+        while True:
+            await self.facts.catch_up()
+            await asyncio.sleep(1)
 
     @property
     def is_current(self) -> bool:
@@ -205,53 +230,70 @@ class Worker:
             consumers.append(MqttConsumer(settings.mqtt_options(), topics, positions, session, prefix))
         return consumers
 
-    async def _serve(self, meta: Meta, shards: frozenset[int], ends: Sequence["asyncio.Task[object]"]) -> None:
+    def _routes(self) -> Routes:
         context = self.context
-        routes = Routes(context.senders, plan_feeds(context.settings, context.engines), context.settings.files_dir)
+        return Routes(context.senders, plan_feeds(context.settings, context.engines), context.settings.files_dir)
+
+    async def _serve(self, meta: Meta, membership: Membership, ends: Sequence["asyncio.Task[object]"]) -> None:
+        """Returns to stop, or to start over."""
+        context, routes = self.context, self._routes()
         arrivals = {name: asyncio.Event() for name in routes.names()}
-        assignment = await recover(context, meta, shards, arrivals, self.facts)
-        for ledger in (outbox.ledger for outbox in assignment.outboxes):
-            if ledger.claimed_at < self._commits.pop(ledger.name, 0):
-                raise StateLost(f"ledger {ledger.name} has gone back to commit {ledger.claimed_at}")
+        assignment = await recover(context, meta, self.shards or (), arrivals, self.facts)
         if self._loss and assignment.intake.recorder is not None:
             assignment.intake.recorder.incident("state_lost", self._loss)
             context.metrics.incidents.labels("state_lost").inc()
         self._loss = None
-        distribution = await Distribution.open(
-            routes, assignment.outboxes, assignment.reader, assignment.clock, context.log
-        )
-        consumers = self._consumers(meta, assignment.positions, 0 in shards)
-        pipeline = self.pipeline = Pipeline(context, assignment, consumers, distribution)
-        indices = len(assignment.reader.closers)
-        context.log.info("assigned", shards=sorted(shards), indices=indices, keeps_record=0 in shards)
-        inputs = [asyncio.create_task(loop) for loop in pipeline.input_loops()]
-        loops = [*pipeline.loops(), *distribution.loops(assignment.outboxes, arrivals), self._announce(pipeline)]
-        tasks = [asyncio.create_task(loop) for loop in loops]
+        pipeline = Pipeline(context, assignment, partial(self._consumers, meta))
         try:
-            await first_of(*ends, *inputs, *tasks)
-            if self._stop.is_set():
-                await self._finish(pipeline, inputs, list(arrivals))
+            await pipeline.start(routes)
+            self.pipeline = pipeline
+            self._say_assigned(assignment)
+            while True:
+                await self._until_news(membership, *ends, *pipeline.tasks, more=self._announce(pipeline))
+                if self._stop.is_set():
+                    return await self._finish(pipeline)
+                if not (wanted := self._wanted(membership, assignment)):
+                    return None
+                if context.engines is not assignment.engines:
+                    routes = self._routes()
+                await pipeline.reassign(wanted, context.engines, routes)
+                self._say_assigned(assignment)
+        except FarBehind:
+            return None
         except StateLost:
-            self._commits = {}
+            context.commits = {}
             raise
         except Fenced:
-            self._commits = {outbox.ledger.name: outbox.ledger.number for outbox in assignment.outboxes}
+            context.commits |= {outbox.ledger.name: outbox.ledger.number for outbox in assignment.outboxes}
             raise
         finally:
             self.pipeline = None
-            await cancel(*inputs, *tasks)
+            await cancel(*pipeline.tasks)
+
+    def _wanted(self, membership: Membership, assignment: Assignment) -> frozenset[int] | None:
+        """The shards to go on with. Only a new assignment lets the worker claim one that it has lost."""
+        for ledger in (outbox.ledger for outbox in assignment.outboxes if outbox.ledger.is_lost):
+            self.context.commits[ledger.name] = ledger.number
+            self._note_fence(f"ledger {ledger.name} belongs to another worker")
+        if membership.shards != self.shards:
+            self.shards, self._rejoin_at = membership.shards, inf
+            return self.shards
+        left = frozenset(assignment.shards.keys() - assignment.lost())
+        if not left or monotonic() >= self._rejoin_at:
+            raise Fenced("the group has not reassigned the shards that another worker claimed")
+        return left
+
+    def _say_assigned(self, assignment: Assignment) -> None:
+        shards, indices = sorted(assignment.shards), len(assignment.reader.closers)
+        self.context.log.info("assigned", shards=shards, indices=indices, keeps_record=0 in shards)
 
     async def _announce(self, pipeline: Pipeline) -> None:
         await pipeline.is_consuming.wait()
         self._say_ready()
         await asyncio.Event().wait()
 
-    async def _finish(self, pipeline: Pipeline, inputs: Sequence["asyncio.Task[None]"], names: Sequence[str]) -> None:
+    async def _finish(self, pipeline: Pipeline) -> None:
         self.context.log.info("draining")
-        await pipeline.read_backlog()
-        await cancel(*inputs)
-        outboxes = pipeline.assignment.outboxes
-        if not await pipeline.finish(lambda: not any(outbox.unsent(name, 1) for outbox in outboxes for name in names)):
-            self.context.log.warning(
-                "drain_incomplete", outbox=sum(map(len, outboxes)), action="the next start goes on"
-            )
+        if not await pipeline.finish():
+            waiting = sum(map(len, pipeline.assignment.outboxes))
+            self.context.log.warning("drain_incomplete", outbox=waiting, action="the next start goes on")

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from indexcalc.calendars import DAY
-from indexcalc.definition import instant
-from indexcalc.tick_closes import Cut
+from indexcalc.definition import Definition, instant
+from indexcalc.tick_closes import Cut, cuts
 from indexcalc.ticks.arrays import Latest, Row, SlotNames, Ticks
 
 # What a stretch keeps is stored at every commit, so the more slots there are, the fewer ticks each has.
@@ -45,9 +45,14 @@ def _last_of_each(ticks: Ticks, most: int, slots: int) -> Ticks:
 
 
 class RecentTicks:
-    def __init__(self, names: SlotNames, cuts: Sequence[Cut]) -> None:
-        self._names, self._cuts = names, cuts
-        self.zones = sorted({cut.market_timezone for cut in cuts}) or ["UTC"]
+    def __init__(self, names: SlotNames, definitions: Sequence[Definition]) -> None:
+        self._names, self._closing = names, cuts(definitions)
+        # A futures index closes on no tick, but its session's last tick has the prices of its fixing.
+        others = (
+            version for each in definitions if each.method != "equity" and each.ticks for version in each.versions
+        )
+        self.cuts = sorted({*self._closing, *map(Cut.of, others)})
+        self.zones = sorted({cut.market_timezone for cut in self._closing}) or ["UTC"]
         self._parts: dict[Stretch, list[Ticks]] = {}
         self._last = Stretch(0, 0, 0, 0, ())
         self._added_ticks = self._added_parts = 0
@@ -60,12 +65,12 @@ class RecentTicks:
             day_begin = begin = max(instant(day, time.min, zone) for day, zone in days)
             day_end = end = min(instant(day + DAY, time.min, zone) for day, zone in days)
             closes = []
-            for cut in self._cuts:
+            for cut in self.cuts:
                 day = cut.next_day(moment)
                 edges = nextafter(cut.end(day - DAY), inf), cut.begin(day), nextafter(cut.end(day), inf)
                 begin = max([begin, *(edge for edge in edges if edge <= moment)])
                 end = min([end, *(edge for edge in edges if edge > moment)])
-                closes += [(cut, day)] if cut.begin(day) <= moment else []
+                closes += [(cut, day)] if cut.begin(day) <= moment and cut in self._closing else []
             self._last = Stretch(begin, end, day_begin, day_end, tuple(closes))
         return self._last
 

@@ -15,7 +15,6 @@ import numpy as np
 from indexcalc.book import Book
 from indexcalc.definition import Definition
 from indexcalc.equity.definition import EquityDefinition
-from indexcalc.tick_closes import cuts
 from indexcalc.ticks.arrays import Floats, Latest, Row, SlotNames, Ticks, with_room
 from indexcalc.ticks.expected import Dated, Venue, expected_price, expected_rate
 from indexcalc.ticks.recent import RecentTicks, Stretch, local_day
@@ -52,7 +51,7 @@ class TickScreen:
         """`warn` is given the name and the reason, for each tick that is set aside."""
         self.names, self._definitions, self._warn = names, definitions, warn
         self._factor = factor * _ROUNDING or inf
-        self.good, self.recent = Latest(), RecentTicks(names, cuts(definitions))
+        self.good, self.recent = Latest(), RecentTicks(names, definitions)
         self._set_aside: dict[int, list[Row]] = {}
         self._runs: dict[int, list[Row]] = {}  # set aside since the last good tick, and in agreement with each other
         self._unchecked: dict[int, list[Row]] = {}  # good only because nothing was known of the price

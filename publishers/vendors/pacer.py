@@ -1,7 +1,7 @@
 """A feed's interval and delay, applied to ticks. The clock is passed in."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date, datetime
 from math import inf
@@ -12,6 +12,13 @@ from indexcalc.messages.outbound import Tick
 from publishers.vendors.config import VendorFeed
 
 MOST_DELAYED = 100_000
+
+
+class _Named(msgspec.Struct):
+    index: str
+
+
+_index_of = msgspec.json.Decoder(_Named).decode
 
 
 @dataclass(slots=True)
@@ -36,6 +43,12 @@ class Pacer:
 
     def __len__(self) -> int:
         return len(self._delayed) + len(self._skipped)
+
+    def go_on_from(self, before: "Pacer", indices: Collection[str]) -> None:
+        self._sessions = {index: each for index, each in before._sessions.items() if index in indices}
+        self._skipped = {index: each for index, each in before._skipped.items() if index in indices}
+        self._next_skipped = before._next_skipped
+        self._delayed += (each for each in before._delayed if _index_of(each[1]).index in indices)
 
     def take(self, payload: bytes, now: float) -> None:
         self._pass_skipped(now)

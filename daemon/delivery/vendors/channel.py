@@ -1,7 +1,7 @@
 """One vendor feed on one broker. All its records go out in one order, so the retained one is the newest."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from math import inf
 from time import monotonic, time
 
@@ -39,6 +39,13 @@ class Channel:
         self._queue: list[Outbound] = []
         self._most_queued = min(_QUEUED_PER_INDEX * len(listings), _MOST_QUEUED + len(listings))
         self._arrival, self._sending = asyncio.Event(), asyncio.Lock()
+
+    def go_on_from(self, before: "Channel", indices: Collection[str]) -> None:
+        """Before anything is sent. It begins by sending every current value."""
+        self.images = {**self.images, **{index: before.images[index] for index in indices}}
+        keys = {self._listings[index].key for index in indices}
+        self._queue = [each for each in self._queue if each.key not in keys]
+        self._queue += [each for each in before._queue if each.key in keys]
 
     def take_ticks(self, updates: Iterable[tuple[str, Value]]) -> None:
         for index, update in updates:

@@ -44,7 +44,8 @@ class PacedFeed:
         """`directory` has the indices of all workers. The one that keeps the record publishes it."""
         self.feed, self._reader, self._clock, self.now = feed, reader, clock, clock.now
         self.listings = {each.index: each for each in directory if each.index in reader.closers}
-        definitions = {index: reader.closers[index].engine.definition for index in self.listings}
+        self._closers = {index: reader.closers[index] for index in self.listings}
+        definitions = {index: closer.engine.definition for index, closer in self._closers.items()}
         self.ticking = [index for index, definition in definitions.items() if definition.ticks]
         self.pacer = Pacer(feed, len(self.ticking), self._fixing_time)
         self.destinations: list[_Closes] = []
@@ -62,6 +63,14 @@ class PacedFeed:
         for destination in self.destinations:
             await destination.show_last(closes)
             destination.channel.mark_overdue(self.now() - self.feed.delay_seconds)
+
+    def go_on_from(self, feeds: Sequence["PacedFeed"]) -> None:
+        """The indices that stay with this worker keep their current values and their delayed ticks."""
+        for before in (each for each in feeds if each.feed == self.feed):
+            kept = {index for index, closer in self._closers.items() if before._closers.get(index) is closer}
+            self.pacer.go_on_from(before.pacer, kept)
+            for closes, earlier in zip(self.destinations, before.destinations, strict=True):
+                closes.channel.go_on_from(earlier.channel, kept)
 
     def loops(self) -> list[Coroutine[Any, Any, None]]:
         each = (loop for closes in self.destinations for loop in (closes.channel.run(), closes.run()))

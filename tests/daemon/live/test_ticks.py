@@ -175,8 +175,11 @@ def test_on_the_wall_clock_an_index_ticks_on_every_move_and_closes_at_its_fixing
         subscriber.wait_for("index.ticks", level=f"{10 * price:.2f}", status="ok")
     subscriber.send("market.quotes", trade("A", (now + timedelta(hours=1)).isoformat(), 99))
     assert "in the future" in subscriber.wait_for("index.rejected")[0]["reason"]
+    fixed = fixing.replace(microsecond=0) - timedelta(hours=hours)
+    until(lambda: datetime.now(UTC) > fixed - timedelta(seconds=2))
+    subscriber.send("market.quotes", trade("A", (fixed + timedelta(milliseconds=1)).isoformat(), 13))
     close = until(lambda: subscriber.messages("index.closes", date=today))[0]
     assert (close["level"], close["status"]) == ("105.00", "ok")
-    fixed = fixing.replace(microsecond=0) - timedelta(hours=hours)
-    assert max(datetime.fromisoformat(tick["time"]) for tick in subscriber.messages("index.ticks")) <= fixed
+    [last] = subscriber.wait_for("index.ticks", time=fixed.isoformat(timespec="milliseconds"))
+    assert last == subscriber.messages("index.ticks")[-1] and (last["level"], last["high"]) == ("105.00", "120.00")
     assert datetime.fromisoformat(close["published"]) >= fixed

@@ -49,7 +49,9 @@ def test_only_a_recent_tick_of_an_open_session_is_live(now, idle, tick, session)
 
 
 def tape_of(count):
-    return TickWriter([f"I{n}" for n in range(count)], [False] * count, 0)
+    writer = TickWriter(0)
+    writer.add("0", {f"I{n}": False for n in range(count)}, None)
+    return writer
 
 
 @pytest.mark.parametrize("count", [0, 10, 5_000, 400_000])
