@@ -25,6 +25,13 @@ def note_missing(index: str, head: IndexHead, outcome: Outcome, until: float, co
         commit.log("info", "waiting", index=index, reason=head.missing.text)
 
 
+def moves_too_far(engine: Engine, head: IndexHead, eve: float, level: float, outcome: Outcome) -> bool:
+    """Only a new close can: a revision never waits. The two levels are unrounded."""
+    limit, day, last = engine.definition.on(outcome.day).alerts.hold_move, outcome.day, head.last_close
+    is_new = last is None or day > last.date or (day == last.date and last.status == "withdrawn")
+    return is_new and limit is not None and outcome.level is not None and eve > 0 and abs(level / eve - 1) > limit
+
+
 def is_held(
     engine: Engine,
     book: Book,
@@ -34,13 +41,10 @@ def is_held(
     outcome: Outcome,
     commit: ShardCommit,
 ) -> bool:
-    """Whether a close must wait for approval. `level` is unrounded. A revision never waits."""
-    limit, day, last = engine.definition.on(outcome.day).alerts.hold_move, outcome.day, head.last_close
-    if limit is None or outcome.level is None or not before.level or abs(move := level / before.level - 1) <= limit:
+    """Whether a close must wait for approval. `level` is unrounded."""
+    if outcome.level is None or not moves_too_far(engine, head, before.level, level, outcome):
         return False
-    if last is not None and (day < last.date or (day == last.date and last.status != "withdrawn")):
-        return False
-    held = head.held
+    held, day, move = head.held, outcome.day, level / before.level - 1
     if held is not None and (held.date, held.level) == (day, outcome.level):
         if held.verdict == "approval":
             return False

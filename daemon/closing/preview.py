@@ -1,18 +1,19 @@
 """What some messages would do to the closes that are published. It reads Redis, and writes nothing."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
 from daemon.closing.commit import details_checksum, outcome_checksum
+from daemon.closing.holds import moves_too_far
 from daemon.closing.obeying import first_day_after
 from daemon.store import pending
 from daemon.store.archive import Archive
 from daemon.store.facts_copy import FactsCopy
-from daemon.store.layout import HeldClose, IndexHead, Published
+from daemon.store.layout import IndexHead, Published
 from daemon.store.packed import Days
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
@@ -21,6 +22,7 @@ from indexcalc.engine import Engine, Outcome
 from indexcalc.errors import BadInput, Waiting
 from indexcalc.messages.base import Fact
 from indexcalc.messages.orders import Rewind
+from indexcalc.rounding import fixed
 
 
 class Effect(NamedTuple):
@@ -36,10 +38,11 @@ class Effect(NamedTuple):
     would_be: str | None
 
 
-Difference = tuple[date, str | None, str | None]  # the level before and after, or None for no close
+Found = dict[date, tuple[str | None, str | None]]  # each day's level before and after, or None for no close
 
 
-def _effect(index: str, differences: Sequence[Difference]) -> Effect:
+def _effect(index: str, found: Found) -> Effect:
+    differences = [(day, *found[day]) for day in sorted(found)]
     moves = [
         (10_000 * abs(Decimal(now) / Decimal(was) - 1), day, was, now)
         for day, was, now in differences
@@ -54,21 +57,19 @@ def _effect(index: str, differences: Sequence[Difference]) -> Effect:
 
 async def of_refs(archive: Archive, refs: Sequence[str], more: Sequence[Fact] = ()) -> list[Effect]:
     """The effect of approving these together, with some further facts in force."""
-    waiting, closes = await pending.Pending.read(archive.store, refs), {}
+    waiting, closes = await pending.Pending.read(archive.store, refs), set()
     for ref in refs:
         index = pending.index_in(ref)
         head = await pending.stored_head(archive.store, index)
         if isinstance(objection := waiting.senders(ref, head), str):
             raise BadInput(objection)
-        if index and head and head.held:
-            closes[index] = head.held
+        if index:
+            closes.add(index)
     messages = [*map(pending.read_held, waiting.held.values()), *more]
     return await _effects(archive, messages, closes)
 
 
-async def _effects(
-    archive: Archive, messages: Sequence[Fact | Rewind], closes: Mapping[str, HeldClose]
-) -> list[Effect]:
+async def _effects(archive: Archive, messages: Sequence[Fact | Rewind], closes: Collection[str]) -> list[Effect]:
     meta, clock = await archive.meta(), (await archive.record_head())["clock"]
     book = (await FactsCopy.latest(archive)).book
     changes = Changes(each for each in messages if isinstance(each, Fact) and book.add(each))
@@ -79,15 +80,13 @@ async def _effects(
             if not (changes.count or rewind or index in closes) or not head.definition:
                 continue
             engine = await archive.engine(index)
-            found = await _differences(archive, engine, head, book, changes, clock) if changes.count else {}
-            if (held := closes.get(index)) and held.date not in found:
-                found[held.date] = head.last_close.level if head.last_close else None, held.level
+            found = await _differences(archive, engine, head, book, changes, clock, index in closes)
             if rewind is not None and head.first and head.through:
                 stored = await _published(archive, index, head.first, head.through)
                 early = (day for day in {*stored, *found} if engine.definition.fixing_time(day) > rewind)
                 found |= {day: (_level(stored.get(day)), None) for day in early}
-            if differences := [(day, *pair) for day, pair in sorted(found.items()) if pair != (None, None)]:
-                effects.append(_effect(index, differences))
+            if found := {day: pair for day, pair in found.items() if any(pair)}:
+                effects.append(_effect(index, found))
     return sorted(effects)
 
 
@@ -101,37 +100,47 @@ async def _published(archive: Archive, index: str, first: date, last: date) -> d
 
 
 async def _differences(
-    archive: Archive, engine: Engine, head: IndexHead, book: Book, changes: Changes, clock: float
-) -> dict[date, tuple[str | None, str | None]]:
-    """The same comparison as a rerun's: a close is sent again if its level, status or details differ."""
-    definition = engine.definition
-    if head.waiting is not None:  # the facts may let it go on, through every day that has ended
-        through = first_day_after(definition, clock) - DAY
-    else:
-        through = head.held.date if head.held else head.through or date.min
+    archive: Archive, engine: Engine, head: IndexHead, book: Book, changes: Changes, clock: float, approved: bool
+) -> Found:
+    """The same comparison as a rerun's: a close is sent if its level, status or details differ.
+
+    An index that has stopped may go on, through the days that have ended and up to the next that would have to wait.
+    """
+    definition, held = engine.definition, head.held
+    through = max(first_day_after(definition, clock) - DAY, head.through or date.min)
     base_date = definition.base_date or date.min
     cause = engine.first_cause(book, changes, max(through, base_date)) if through >= definition.start else None
-    if cause is None or through < base_date:
+    days = [*(cause[:1] if cause else ()), *([held.date] if held and approved else ())]
+    if not days or through < base_date:
         return {}
-    cursor = None if cause[0] <= base_date else await archive.snapshot(engine, cause[0] - DAY)
+    cursor = None if min(days) <= base_date else await archive.snapshot(engine, min(days) - DAY)
     first = cursor.day + DAY if cursor else min(head.first or definition.start, definition.start)
-    published = await _published(archive, engine.id, first, through)
-    found: dict[date, tuple[str | None, str | None]] = {}
+    published, found = await _published(archive, engine.id, first, through), Found()
 
-    def compare(outcome: Outcome) -> None:
+    def waits(outcome: Outcome, eve: float, level: float) -> bool:
+        is_new = max(outcome.day, base_date) > (head.through or date.min)
+        if is_new and (outcome.lacking or outcome.unpriced) and clock < definition.grace_end(outcome.day):
+            return True
+        is_approved = approved and held and (held.date, held.level) == (outcome.day, outcome.level)
+        return not is_approved and moves_too_far(engine, head, eve, level, outcome)
+
+    def compare(outcome: Outcome, eve: float = 0.0) -> None:
         record = published.pop(outcome.day, Published())
         was = _level(record) and (record.level, record.status, record.details)
         now = outcome.level and (outcome.level, outcome.status, details_checksum(outcome.details))
-        if head.held and head.held.date == outcome.day:
-            if outcome.level != head.held.level:
-                found[outcome.day] = head.held.level, outcome.level
-        elif was != now and not (head.outdated and record.withheld == outcome_checksum(outcome)):
-            found[outcome.day] = _level(record), outcome.level
+        if was != now and not (head.outdated and record.withheld == outcome_checksum(outcome)):
+            is_held_day = held is not None and held.date == outcome.day
+            before = fixed(eve, definition.on(outcome.day).decimals) if is_held_day else _level(record)
+            found[outcome.day] = before, outcome.level
 
+    eve = cursor.level if cursor else 0.0
     with suppress(Waiting):  # the index would stop there, and its later closes be withdrawn
-        for _, outcome in engine.run(book, through, cursor):
-            compare(outcome)
+        for after, outcome in engine.run(book, through, cursor):
+            if waits(outcome, eve, after.level):
+                break
+            compare(outcome, eve)
+            eve = after.level
             await asyncio.sleep(0)
     for day in list(published):
         compare(Outcome(day))
-    return {day: pair for day, pair in found.items() if pair != (None, None)}
+    return found

@@ -1,5 +1,6 @@
 """The list of what waits for approval, as `indexd pending` and the status page show it."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -51,9 +52,10 @@ async def all_heads(archive: Archive) -> dict[str, IndexHead]:
     return dict(sorted(heads.items()))
 
 
-async def held_closes(archive: Archive) -> list[Item]:
+async def held_closes(archive: Archive, heads: Mapping[str, IndexHead] | None = None) -> list[Item]:
     """Those that nobody has decided, whether or not their worker has learnt of the decision yet."""
-    closes = [_of_close(index, head, head.held) for index, head in (await all_heads(archive)).items() if head.held]
+    heads = await all_heads(archive) if heads is None else heads
+    closes = [_of_close(index, head, head.held) for index, head in heads.items() if head.held]
     decided = (await Pending.read(archive.store, [each.ref for each in closes])).decided
     return [each for each in closes if each.ref not in decided]
 

@@ -12,10 +12,10 @@ from daemon.embedded.servers import LOOPBACK
 from daemon.links import cancel
 from daemon.store.archive import Archive
 from daemon.web.api import Api
+from daemon.web.attention import AttentionApi
 from daemon.web.gauges import exposition
 from daemon.web.guard import ImpatientStore, guard
 from daemon.web.monitor import Monitor
-from daemon.web.pending import PendingApi
 from daemon.web.replies import reply
 from daemon.worker.worker import Worker
 from indexcalc.errors import BadInput
@@ -65,7 +65,7 @@ def _application(monitor: Monitor) -> web.Application:
     application = web.Application(middlewares=[guard(monitor.context.log)])
     application.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, metrics))
     application.add_routes(Api(monitor).routes())
-    application.add_routes(PendingApi(monitor.archive).routes())
+    application.add_routes(AttentionApi(monitor.archive).routes())
     pages = [each for each in (files("daemon.web") / "static").iterdir() if each.name.rpartition(".")[2] in _TYPES]
     application.add_routes(_page(each.name, each.read_bytes()) for each in pages)
     return application

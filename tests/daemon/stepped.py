@@ -42,7 +42,9 @@ class Stepped:
     async def start(self, *definitions, split=False, **settings):
         """Also a restart, after which the workers before are fenced."""
         meta = await self.archive.meta() or await setup.create(self.archive, Meta("stepped", SHARDS, 0))
-        engines = [catalog.engine_for(catalog.from_toml(text)) for text in definitions]
+        engines = [
+            catalog.engine_for(catalog.from_toml(each) if isinstance(each, str) else each) for each in definitions
+        ]
         settings, log = Settings(**{"clock": "feed", "vendor": ()} | settings), make_log("info", stream=self._log)
         self.workers = []
         for owned in ([0], [1]) if split else ([0, 1],):

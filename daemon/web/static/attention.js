@@ -18,14 +18,17 @@ function entry(tone, word, title, date, ...lines) {
   return html("div", { class: "notice" }, html("span", { class: `badge ${tone}` }, word), title, html("time", { class: "note" }, date), ...lines);
 }
 
-export function showAlerts(items) {
-  const rows = items.flatMap(({ index, alerts, missing, reason }) => [
-    ...(missing ? [entry("warn", "in grace", link(index), missing.date, html("p", {}, reason))] : []),
-    ...alerts.map(({ ref, date, alert, text }) => entry("bad", alert, link(index), date, html("p", {}, text), html("code", {}, ref))),
-  ]);
-  byId("alerts-part").hidden = !rows.length;
-  show(byId("alerts-note"), note(Math.min(rows.length, 5 * MOST), rows.length));
-  show(byId("alerts"), ...rows.slice(0, 5 * MOST));
+function lacking({ index, date, names, count, until }) {
+  const more = count > names.length ? ` and ${count - names.length} more` : "";
+  const text = `Waiting for prices of ${names.join(", ") || "any member"}${more}, until ${until.slice(11, 16)}.`;
+  return entry("warn", "in grace", link(index), date, html("p", {}, text));
+}
+
+function showAlerts({ items, total, missing, in_grace }) {
+  const alerts = items.map(({ index, ref, date, alert, text }) => entry("bad", alert, link(index), date, html("p", {}, text), html("code", {}, ref)));
+  byId("alerts-part").hidden = !total && !in_grace;
+  show(byId("alerts-note"), note(items.length, total), in_grace > 0 && ` · ${note(missing.length, in_grace)} in grace`);
+  show(byId("alerts"), ...alerts, ...missing.map(lacking));
 }
 
 function effect({ index, closes, first, last, largest_bp, largest_on, was, would_be }) {
@@ -59,20 +62,21 @@ function showPending({ items, total }) {
   show(byId("pending"), ...rows);
 }
 
-async function followPending() {
-  try {
-    const page = await get("api/pending", { limit: MOST });
-    for (const ref of previews.keys()) if (!page.items.some((item) => item.ref === ref)) previews.delete(ref);
+async function loadPending() {
+  const page = await get("api/pending", { limit: MOST });
+  for (const ref of previews.keys()) if (!page.items.some((item) => item.ref === ref)) previews.delete(ref);
+  showPending(page);
+  for (const { ref } of page.items) {
+    if (Date.now() - (previews.get(ref)?.asked ?? 0) < PREVIEW_MS) continue;
+    previews.set(ref, { lines: await preview(ref), asked: Date.now() });
     showPending(page);
-    for (const { ref } of page.items) {
-      if (Date.now() - (previews.get(ref)?.asked ?? 0) < PREVIEW_MS) continue;
-      previews.set(ref, { lines: await preview(ref), asked: Date.now() });
-      showPending(page);
-    }
-  } catch {
-    // The main loop finds the same fault, and greys the page out.
   }
-  setTimeout(followPending, POLL_MS);
 }
 
-followPending();
+async function follow(load) {
+  await load().catch(() => {}); // The main loop finds the same fault, and greys the page out.
+  setTimeout(() => follow(load), POLL_MS);
+}
+
+follow(loadPending);
+follow(async () => showAlerts(await get("api/alerts")));

@@ -1,7 +1,7 @@
 // The list of indices, the worker's state, and the loop that keeps them current.
 
 import { get, Refusal } from "./api.js";
-import { showAlerts } from "./attention.js";
+import "./attention.js";
 import { showDetail } from "./detail.js";
 import { banner, byId, html, show } from "./dom.js";
 import { badges, change, quote, span, troubles } from "./quote.js";
@@ -86,7 +86,6 @@ async function refresh() {
     document.body.classList.remove("lost");
     showWorker(worker, page);
     showList(page, chosen);
-    showAlerts(page.items);
     showDetail(chosen);
   } catch (error) {
     if (mine !== turn) return;

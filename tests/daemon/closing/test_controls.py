@@ -48,7 +48,7 @@ async def test_a_held_close_outlasts_a_crash_and_an_export_and_goes_out_once_app
         f"the close of 2024-03-07 at 5050.00 (+4900.0%) waits for a correction or the approval of {ref}",
     )
     [effect] = await preview.of_refs(daemon.archive, [ref])
-    assert (effect.closes, effect.largest_bp, effect.was, effect.would_be) == (1, "490000.00", "101.00", "5050.00")
+    assert (effect.closes, effect.largest_bp, effect.was, effect.would_be) == (2, "490000.00", "101.00", "5050.00")
     assert f"held as {ref}, and waits" in "".join(await audit.explain(daemon.archive, "PAIR", date(2024, 3, 7)))
 
     await daemon.start(HOLDING)

@@ -77,7 +77,7 @@ def test_the_page_shows_what_needs_a_person_and_offers_no_way_to_decide(tmp_path
     alerts, pending = page.locator("#alerts-part"), page.locator("#pending .notice")
 
     client.send("market.quotes", [*history("2024-03-14"), *prices("2024-03-15", 10_000), clock("2024-03-15T20:31:00Z")])
-    expect(alerts).to_contain_text("waiting for prices of BIRCH on 2024-03-15")
+    expect(alerts).to_contain_text("Waiting for prices of BIRCH, until 20:45.")
     expect(page.locator("#pending-part")).to_be_hidden()
 
     split = action("split", "ALDER", "2024-03-07", ratio=2, by="Alice", reason=MARKUP)
