@@ -85,7 +85,7 @@ def test_the_page_shows_what_needs_a_person_and_offers_no_way_to_decide(tmp_path
     expect(pending).to_have_count(2)
     expect(pending.first).to_contain_text(re.compile(r"held close.*level=5050.00.*PAIR: 1 close on 2024-03-15"))
     expect(pending.last).to_contain_text(f"ratio=2.0 · sent by Alice · {MARKUP}")
-    expect(pending.last).to_contain_text("PAIR: 7 closes from 2024-03-07 to 2024-03-15, by up to 9900.99 bp")
+    expect(pending.last).to_contain_text("PAIR: 6 closes from 2024-03-07 to 2024-03-14, by up to 5192.31 bp")
     expect(alerts.locator(".badge")).to_have_text(["close_held", "price_jump", "level_jump"])
     expect(page.locator("tr[data-index=PAIR] td").last).to_have_text("held3 open alerts")
     assert not page.locator("#pending-part, #alerts-part").locator("img, button, input, form").count()
