@@ -27,6 +27,7 @@ from indexcalc.method import Notice, alert
 _RECENT_SNAPSHOTS = 3
 _REMEMBERED_ALERTS = 20
 _EPOCH = date(1970, 1, 1)
+_encode = msgspec.msgpack.Encoder().encode
 _NOTHING = Published()
 
 
@@ -181,7 +182,7 @@ class IndexCloser:
         assert self.cursor is not None
         cursor, _ = self.engine.step(book, self.cursor)
         base = self.engine.scaling_day(book, self.cursor)
-        if not (base and self._waits_for_prices(base, clock, commit)):
+        if not (base and base.lacking and self._waits_for_prices(base, clock, commit)):
             self.cursor = cursor
 
     def take(self, stretch: Stretch, book: Book, clock: float, commit: ShardCommit) -> None:
@@ -189,12 +190,13 @@ class IndexCloser:
         before, head, done = self.cursor, self.head, None
         assert before is not None
         definition = self.engine.definition
-        may_hold = any(each.alerts.hold_move is not None for each in definition.versions)
+        may_hold = definition.changes or definition.alerts.hold_move is not None
         try:
             for outcome in stretch.outcomes():
                 if self.published:  # at once, since this day may have to wait
                     self._withdraw(outcome.day, commit)
-                waits = self._waits_for_prices(outcome, clock, commit)
+                is_short = outcome.carried or outcome.awaited or outcome.unpriced
+                waits = bool(is_short) and self._waits_for_prices(outcome, clock, commit)
                 if may_hold and not waits:
                     eve, level = stretch.cursor_on(done) if done else before, stretch.cursor_on(outcome.day).level
                     if waits := holds.is_held(self.engine, book, head, eve, level, outcome, commit):
@@ -221,8 +223,6 @@ class IndexCloser:
             self._snapshot(commit)
 
     def _waits_for_prices(self, outcome: Outcome, clock: float, commit: ShardCommit) -> bool:
-        if not (outcome.lacking or outcome.unpriced):
-            return False
         definition = self.engine.definition
         deadline = definition.grace_end(outcome.day)
         if clock >= deadline or not self._is_new(max(outcome.day, definition.base_date or date.min)):
@@ -243,25 +243,32 @@ class IndexCloser:
     def _publish(self, outcome: Outcome, commit: ShardCommit) -> None:
         head, day, calculated = self.head, outcome.day, outcome
         before = self.published.pop(day, _NOTHING)
-        now = Published(before.level, before.status, before.revision, before.details)
-        now.notices = [notice_checksum(notice) for notice in outcome.notices]
-        if self._is_withheld(before, outcome):
+        checks = list(map(notice_checksum, outcome.notices))
+        now = Published(before.level, before.status, before.revision, before.details, checks)
+        if head.outdated and self._is_withheld(before, outcome):
             now.withheld = before.withheld
         elif outcome.level is not None:
             now.level, now.status, now.details = outcome.level, outcome.status, details_checksum(outcome.details)
         elif before.level is not None:
             now.status, outcome = "withdrawn", Outcome(day, before.level, notices=outcome.notices)
-        if (now.level, now.status, now.details) != (before.level, before.status, before.details):
+        if now.level != before.level or now.status != before.status or now.details != before.details:
             now.revision += 1
             self._send_close(outcome, now, commit)
-        for notice, check in zip(outcome.notices, now.notices, strict=True):
-            if check not in before.notices and check not in head.alerted:
+        may_alert = bool(head.alerts)
+        for place, notice in enumerate(outcome.notices):
+            may_alert |= notice.kind == "alert"
+            if checks[place] not in before.notices and checks[place] not in head.alerted:
                 commit.notice(self.id, head, day, notice)
         if now != before:
-            commit.put_day(commit.keys.days, self.id, self.head, day, msgspec.msgpack.encode(now))
-        holds.release(head, day)
-        open_alerts.closed(self.id, head, calculated)
-        head.first, head.through = min(head.first or day, day), max(head.through or day, day)
+            commit.put_day(commit.keys.days, self.id, head, day, _encode(now))
+        if head.missing or head.held:
+            holds.release(head, day)
+        if may_alert:
+            open_alerts.closed(self.id, head, calculated)
+        if head.first is None or day < head.first:
+            head.first = day
+        if head.through is None or day > head.through:
+            head.through = day
         commit.heads[self.id] = head
 
     def _is_withheld(self, record: Published, outcome: Outcome) -> bool:
@@ -293,7 +300,7 @@ class IndexCloser:
     def _withdraw_day(self, day: date, record: Published, commit: ShardCommit, early: bool = False) -> None:
         record = Published(record.level, "withdrawn", record.revision + 1, record.details, record.notices)
         self._send_close(Outcome(day, record.level), record, commit, early)
-        commit.put_day(commit.keys.days, self.id, self.head, day, msgspec.msgpack.encode(record))
+        commit.put_day(commit.keys.days, self.id, self.head, day, _encode(record))
         open_alerts.recalculated(self.id, self.head, day, ())
 
     def _stop(self, code: str, reason: str, commit: ShardCommit) -> None:

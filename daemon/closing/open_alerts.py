@@ -44,7 +44,7 @@ def recalculated(index: str, head: IndexHead, day: date, notices: Iterable[Notic
 def closed(index: str, head: IndexHead, outcome: Outcome) -> None:
     """A day has been published, for the first time or again."""
     day = outcome.day
-    if not (head.alerts or outcome.notices) or (head.last_close is not None and day < head.last_close.date):
+    if head.last_close is not None and day < head.last_close.date:
         return
     settle(head, lambda each: each.code in _ENDED_BY_A_CLOSE and each.date <= day)
     if outcome.level is not None:

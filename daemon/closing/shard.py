@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, date, datetime
 from math import inf
-from time import monotonic, perf_counter
+from time import monotonic, thread_time
 
 import msgspec
 
@@ -16,7 +16,7 @@ from daemon.closing.obeying import obey
 from daemon.closing.states import State
 from daemon.closing.turns import Turns
 from daemon.closing.upgrade import recalculate
-from daemon.logs import Log
+from daemon.logs import Log, log_all
 from daemon.store.archive import Archive
 from daemon.store.facts import FactsInForce
 from daemon.store.layout import READING, IndexHead, Told, day_field
@@ -200,7 +200,7 @@ class Shard:
         closers = turns.next_up()
         await facts.need(closers[0].day, period_end(closers[0].day + DAY))
         closers = await self._read(closers)
-        book, commit, pace, began = facts.book, self._commit, turns.pace(closers[0]), perf_counter()
+        book, commit, pace, began = facts.book, self._commit, turns.pace(closers[0]), thread_time()
         commit.record, tasks, days = self.position, {}, 0
         for count, closer in enumerate(closers, 1):
             if task := closer.next_task(book, clock, int(pace), commit):
@@ -210,7 +210,7 @@ class Shard:
         for closer, stretch in zip(tasks, close_all(book, list(tasks.values())), strict=True):
             closer.take(stretch, book, clock, commit)
         self.changed.update(closers)
-        turns.done(closers, clock, max(days, len(closers)), perf_counter() - began)
+        turns.done(closers, clock, max(days, len(closers)), thread_time() - began)
         await self.commit()
         return True
 
@@ -278,5 +278,5 @@ class Shard:
             self._stored = self.position, self.checksum
         if writes:
             await self.outbox.commit(writes, commit.messages)
-        for severity, event, fields in commit.events:
-            getattr(self._log, severity)(event, **fields)
+        if commit.events:
+            log_all(self._log, commit.events)

@@ -21,7 +21,7 @@ class Turns:
     def __init__(self) -> None:
         self._queue: OrderedDict[IndexCloser, None] = OrderedDict()
         self._next_due = -inf  # the earliest time at which any other may be
-        self._paces: dict[str, float] = {}  # by method, how many days of one index take a slice
+        self._paces: dict[str, float] = {}  # by method, how many days of one index take a slice of CPU time
 
     def __bool__(self) -> bool:
         return bool(self._queue)
@@ -68,4 +68,4 @@ class Turns:
             # The first turn in a month also makes its tables, so no one turn may change the pace by much.
             pace, measured = self.pace(closers[0]), days * _SLICE_SECONDS / max(seconds, 1e-6)
             if seconds > _SLICE_SECONDS or measured > pace:
-                self._paces[closers[0].engine.definition.method] = max(1.0, pace / 2, min(measured, 2 * pace))
+                self._paces[closers[0].engine.definition.method] = max(1.0, pace / 2, min(measured, 4 * pace))

@@ -7,6 +7,7 @@ from secrets import token_hex
 from time import monotonic
 from typing import Any, NamedTuple
 
+import msgspec
 from redis.asyncio import RedisCluster
 from redis.exceptions import RedisError
 
@@ -14,13 +15,14 @@ from daemon.logs import Log
 from daemon.store.connection import Store
 from daemon.store.layout import Keys
 
-Write = tuple[Any, ...]  # command, key, arguments
+Write = tuple[Any, ...]  # command, key, and arguments that are bytes, text or numbers
 _FIELDS_AT_ONCE = 1_000  # Lua unpacks no more than 8,000 values
 _FIELDS_READ_AT_ONCE = 10_000
 _JOURNAL_SECONDS = 60
 _JOURNAL_BYTES = 8_000_000
 
-# ARGV: owner, the number of the commit before, then each write as: argument count, command, key number, arguments.
+# ARGV: owner, the number of the commit before, the writes, and all their arguments as one string, which is many times
+# quicker to send than each by itself. The writes are JSON, each a list: command, key number, its arguments' lengths.
 # Redis does not roll a script back, so whatever could fail is tried before the first write. HSETNX changes nothing
 # here, but is refused by a server that is full or a replica; after it Redis lets a script finish whatever its memory.
 # Then each write's key must be of the right type, and the user must have the right to it.
@@ -40,17 +42,18 @@ local function refusal(command, key)
     return 'NOPERM this user may not run ' .. command .. ' on ' .. key
   end
 end
-local refused, at = refusal('HSET', KEYS[1]), 3
-while not refused and at <= #ARGV do
-  refused = refusal(ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])])
-  at = at + 3 + tonumber(ARGV[at])
-end
+local writes, refused = cjson.decode(ARGV[3]), refusal('HSET', KEYS[1])
+for _, write in ipairs(writes) do refused = refused or refusal(write[1], KEYS[write[2]]) end
 if refused then return redis.error_reply(refused) end
-at = 3
-while at <= #ARGV do
-  local last = at + 2 + tonumber(ARGV[at])
-  redis.call(ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])], unpack(ARGV, at + 3, last))
-  at = last + 1
+local arguments, at, sub = ARGV[4], 0, string.sub
+for _, write in ipairs(writes) do
+  write[2] = KEYS[write[2]]
+  for place = 3, #write do
+    local first = at + 1
+    at = at + write[place]
+    write[place] = sub(arguments, first, at)
+  end
+  redis.call(unpack(write))
 end
 redis.call('HSET', KEYS[1], 'commit', before + 1)
 return before + 1
@@ -84,13 +87,15 @@ class _Commit(NamedTuple):
 
 
 def _encode(head: str, before: int, writes: Sequence[Write]) -> _Commit:
-    keys, arguments, size = {head: 1}, [], 0
+    keys, plan, arguments = {head: 1}, [], []
     for command, key, *values in writes:
-        for first in range(0, len(values), _FIELDS_AT_ONCE):
-            part = values[first : first + _FIELDS_AT_ONCE]
-            arguments += [len(part), command, keys.setdefault(key, len(keys) + 1), *part]
-        size += sum(len(value) + 50 if isinstance(value, bytes) else 70 for value in values)
-    return _Commit(before, list(keys), arguments, size, monotonic())
+        encoded = [value if type(value) is bytes else str(value).encode() for value in values]
+        for first in range(0, len(encoded), _FIELDS_AT_ONCE):
+            lengths = map(len, encoded[first : first + _FIELDS_AT_ONCE])
+            plan.append([command, keys.setdefault(key, len(keys) + 1), *lengths])
+        arguments += encoded
+    packed = [msgspec.json.encode(plan), b"".join(arguments)] if plan else []
+    return _Commit(before, list(keys), packed, sum(map(len, packed)) + 100 * len(keys), monotonic())
 
 
 class Ledger:

@@ -53,7 +53,7 @@ def inflate(stored: bytes) -> bytes:
 
 
 def messages_in(elements: Iterable[bytes]) -> list[bytes]:
-    """An element of a list of closes or notices is one message, or a block of them with one on each line."""
+    """An element of a list of closes or notices has one message on each line, and may be compressed."""
     return [message for element in elements for message in inflate(element).split(b"\n")]
 
 

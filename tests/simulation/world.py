@@ -69,7 +69,7 @@ class World:
         seconds = accumulate(self.random.random() / 5 for _ in count())
         # Likewise for checkpoints, and for how long a month stays in memory.
         with (
-            patch("daemon.closing.shard.perf_counter", seconds.__next__),
+            patch("daemon.closing.shard.thread_time", seconds.__next__),
             patch("daemon.closing.packing.DUE_MESSAGES", self.random.randint(1, 12)),
             patch("daemon.closing.packing.OVERDUE_MESSAGES", 12),
             patch("daemon.store.packed.BLOCK_MESSAGES", 5),

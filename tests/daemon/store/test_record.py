@@ -76,7 +76,8 @@ def test_explain_members_and_verify(small, valkey):
     assert "4 closes compared, 0 differ" in indexd("verify", *store).stderr
 
     key = Keys(0).closes("SOLBKSEW")
-    valkey.client().lset(key, 1, valkey.client().lindex(key, 1).replace(b"105.00", b"105.01"))
+    for place, element in enumerate(valkey.client().lrange(key, 0, -1)):
+        valkey.client().lset(key, place, element.replace(b"105.00", b"105.01"))
     [difference] = table(indexd("verify", *store, code=1))
     assert list(difference.values()) == ["2024-01-09", "SOLBKSEW", "105.01 ok", "105.00 ok"]
 
