@@ -6,10 +6,10 @@ from pathlib import Path
 
 from consumers.files import checks, json_lines, layouts, tables
 from consumers.files.containers import Unpacker
-from consumers.files.grid import NoTable, read_grid
+from consumers.files.grid import Grid, read_grid
 from consumers.files.hints import Hints
 from consumers.files.source import Source
-from consumers.files.text import UnknownEncoding, ascii_part, decode, read_bytes, read_text
+from consumers.files.text import NoTable, UnknownEncoding, ascii_part, decode, read_bytes, read_text
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import Message
 
@@ -26,19 +26,18 @@ def _messages(source: Source, data: bytes) -> Iterator[tuple[int, Message]]:
     try:
         if not text.strip(", \t\n"):
             raise source.error("the file is empty", kind=NoTable)
-        if json_lines.is_json(source.path, text):
-            if unknown:
-                raise unknown
-            source.layout = "JSON"
-            return json_lines.messages(source, text)
-        grid, found = layouts.read(read_grid(source, text))
+        is_json = json_lines.is_json(source.path, text)
+        if is_json and unknown:
+            raise unknown
+        if not isinstance(read := (json_lines.read if is_json else read_grid)(source, text), Grid):
+            return read
+        grid, found = layouts.read(read)
     except BadInput as error:
         raise unknown or error from None
     texts = (grid.header.titles, *(cells for table in found for cells in table.columns.values()))
     if unknown and (grid.faults or any("\ufffd" in "".join(cells) for cells in texts)):
         raise unknown
     source.layout = ", ".join(filter(None, (grid.header.layout.name, source.layout))) or "a message on each row"
-    source.columns = [(title, grid.uses.get(column, "")) for column, title in enumerate(grid.header.titles) if title]
     return tables.messages(grid, found)
 
 

@@ -1,6 +1,8 @@
 """Dividends and splits in the columns of a price file. They are applied unless the closes already allow for them."""
 
 import re
+from contextlib import suppress
+from itertools import compress, product
 from math import isclose
 
 from consumers.files import numbers
@@ -28,30 +30,29 @@ def are_events(cells: list[str], *, is_factor: bool) -> list[bool]:
     return [cell in found for cell in cells]
 
 
-def _shown_by_adjusted_close(grid: Grid, prices: Table, events: dict[str, list[bool]]) -> str | None:
+def _shown_by_adjusted_close(
+    grid: Grid, prices: Table, events: dict[str, list[bool]], columns: dict[str, int]
+) -> str | None:
     """An adjusted close steps away from the close at each event that the close does not allow for."""
-    column, split, verdicts = grid.header.find("adjusted_close"), grid.header.find("split"), set()
-    rows: dict[str, list[int]] = {}
-    for row, name in enumerate(prices.columns["instrument"] if column is not None else ()):
-        rows.setdefault(name, []).append(row)
-    try:
-        for own, role in ((own, role) for own in rows.values() for role in events):
-            for place in (place for place, row in enumerate(own) if events[role][row]):
-                near = [own[place], *own[max(0, place - 1) : place + 2]]
-                now, *others = (float(grid.columns[column or 0][n]) / float(prices.columns["price"][n]) for n in near)
-                if role != "split":
-                    verdicts |= {"paid"} if any(now > 1.0001 * other for other in others) else set()
-                    continue
-                ratio = float(numbers.read(grid.columns[split or 0][own[place]], "ratio", "point"))
-                fits = [
-                    any(isclose(now / other, step, rel_tol=0.02) for other in others) for step in (ratio, 1 / ratio)
-                ]
-                verdicts.add("no" if fits[0] else "unknown" if fits[1] else "splits")
-    except (ValueError, ZeroDivisionError):
-        return None
-    is_paid = "paid" in verdicts or "no" in verdicts or events.keys() == {"split"}
-    verdicts = verdicts - {"paid"} or {"no"}
-    return verdicts.pop() if is_paid and len(verdicts) == 1 and "unknown" not in verdicts else None
+    adjusted, closes, names = (
+        grid.columns[grid.header.find("adjusted_close") or 0],
+        prices.columns["price"],
+        prices.columns["instrument"],
+    )
+    order, shown = sorted(range(len(names)), key=names.__getitem__), set()
+    for role, (place, row) in product(events, enumerate(order)):
+        if events[role][row]:
+            near = [each for each in order[max(0, place - 1) : place + 2] if names[each] == names[row]]
+            steps = [float(adjusted[row]) / float(closes[row]) * float(closes[n]) / float(adjusted[n]) for n in near]
+            if role == "split":
+                ratio = float(numbers.read(grid.columns[columns[role]][row], "ratio", "point"))
+                fits = any(isclose(step, ratio, rel_tol=0.02) for step in steps)
+                shown.add("no" if fits else "splits" if max(steps) < 1.02 * min(steps) else "neither")
+            elif max(steps) > 1.0001:
+                shown.add("paid")
+    if shown in ({"no"}, {"paid"}, {"no", "paid"}):
+        return "no"
+    return "splits" if shown == {"splits", "paid"} or (shown == {"splits"} and len(events) == 1) else None
 
 
 def _adjustment(grid: Grid, prices: Table, events: dict[str, list[bool]], columns: dict[str, int]) -> str | None:
@@ -64,7 +65,10 @@ def _adjustment(grid: Grid, prices: Table, events: dict[str, list[bool]], column
     vendors = layout.has.union(key(str(heading)) for heading in layout.columns.values())
     if layout.adjusted and all(header.keys[columns[role]] in vendors for role in events):
         return layout.adjusted
-    adjusted = source.hint("adjusted") or (_shown_by_adjusted_close(grid, prices, events) if events else None)
+    adjusted = source.hint("adjusted")
+    if events and not adjusted and header.has("adjusted_close"):
+        with suppress(ValueError, ZeroDivisionError):
+            adjusted = _shown_by_adjusted_close(grid, prices, events, columns)
     if events and adjusted is None:
         titles = " and ".join(grid.title(columns[role]) for role in events)
         remedy = "give --adjusted no (they are as traded), --adjusted splits or --adjusted all"
@@ -72,21 +76,28 @@ def _adjustment(grid: Grid, prices: Table, events: dict[str, list[bool]], column
     return adjusted
 
 
-def read(grid: Grid, table: Table, kinds: set[str]) -> list[Table]:
-    """The events in the columns that `table`, whose rows are of these types, has left."""
+def _refuse_unknown(grid: Grid) -> None:
+    for title, cells in ((grid.title(column), grid.columns[column]) for column in grid.unused()):
+        if _LIKE_AN_EVENT.search(fold(title)) and not _ONLY_ABOUT_ONE.search(fold(title)):
+            events = compress(cells, are_events(cells, is_factor=not re.search("div|dvd|distrib", fold(title))))
+            if any(re.search(r"\d", cell) for cell in events):
+                remedy = " or ".join(f"--column '{role}={title}'" for role in ("dividend", "split", "ignore"))
+                raise grid.error(f"the column {title!r} may change a level, and is not understood; give {remedy}")
+
+
+def read(grid: Grid, table: Table, kind: str) -> list[Table]:
+    """The events in the columns that `table`, whose rows are of this type, has left."""
     header, source, adjusted = grid.header, grid.source, None
-    if kinds.isdisjoint(("close", "dividend", "split")) or not {"instrument", "date"} <= table.columns.keys():
+    if kind == "trade":
+        _refuse_unknown(grid)
+    if kind not in ("close", "dividend", "split") or not {"instrument", "date"} <= table.columns.keys():
         return []
-    found = {role: header.find(role) for role in _EVENTS}
-    found |= {
-        role: header.chosen[name]
-        for name, role in (("amount", "dividend"), ("ratio", "split"))
-        if name in header.chosen
-    }
+    named = {"dividend": header.chosen.get("amount"), "split": header.chosen.get("ratio")}
+    found = {role: header.find(role) if named.get(role) is None else named[role] for role in _EVENTS}
     columns = {role: column for role, column in found.items() if column is not None and column not in grid.uses}
     events = {role: are_events(grid.columns[column], is_factor=role == "split") for role, column in columns.items()}
     events = {role: flags for role, flags in events.items() if any(flags)}
-    if "close" in kinds:
+    if kind == "close":
         adjusted = _adjustment(grid, table, events, columns)
         if adjusted != "no" and (adjusted or header.has("bar")):
             what = f"{header.layout.name or 'such'} closes are {_WHAT[adjusted]}, and indexd takes them as traded"
@@ -106,13 +117,6 @@ def read(grid: Grid, table: Table, kinds: set[str]) -> list[Table]:
             part.keep(events[role])
             source.warn(f"read {len(part.lines)} under {grid.title(column)} as a {constants['type']}")
             tables.append(part)
-    for column in grid.unused() if "close" in kinds and adjusted != "all" else ():
-        title, cells = grid.title(column), grid.columns[column]
-        if _LIKE_AN_EVENT.search(fold(title)) and not _ONLY_ABOUT_ONE.search(fold(title)):
-            flags = are_events(cells, is_factor=not re.search("div|dvd|distrib", fold(title)))
-            if any(flag and re.search(r"\d", cell) for flag, cell in zip(flags, cells, strict=True)):
-                remedy = " or ".join(f"--column '{role}={title}'" for role in ("dividend", "split", "ignore"))
-                raise grid.error(
-                    f"the column {title!r} may change a level, and its meaning is not known; give {remedy}"
-                )
+    if kind == "close" and adjusted != "all":
+        _refuse_unknown(grid)
     return tables

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from consumers.files.source import Source
+from consumers.files.text import as_cell
 from indexcalc import limits
 from indexcalc.errors import BadInput
 
 Part = tuple[Source, bytes]
 _COMPRESSED = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
+_INDEX = "__index_level_0__"
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -22,7 +24,7 @@ def _cell(cell: Any) -> str:
     """The cell's full value. A percentage is stored as a fraction, so it gets back its sign."""
     if type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format):
         return f"{cell.value * 100:.15g}%"
-    return "" if cell.value is None else str(cell.value).replace("\n", " ")
+    return as_cell(cell.value).replace("\n", " ")
 
 
 class Unpacker:
@@ -54,15 +56,7 @@ class Unpacker:
             raise
         except Exception as error:  # Each library has many exceptions for a damaged file, and no common one.
             what = module or ("Parquet" if data.startswith(b"PAR1") else "zip or Excel workbook")
-            raise source.error(
-                f"cannot be read as a {what} file; is it damaged or cut short? ({error!s:.200})"
-            ) from None
-
-    def _chosen(self, source: Source, names: list[str]) -> list[str]:
-        wanted = source.hint("sheet") if len(names) > 1 else None
-        if wanted and wanted not in names:
-            raise source.error(f"--sheet: {wanted!r} is not among {', '.join(names):.300}")
-        return [wanted] if wanted else names
+            raise source.error(f"a damaged {what} file, or one cut short: {error!s:.200}") from None
 
     def _zip(self, source: Source, data: bytes, depth: int) -> Iterator[Part]:
         archive = import_module("zipfile").ZipFile(BytesIO(data))
@@ -80,8 +74,11 @@ class Unpacker:
 
     def _workbook(self, source: Source, data: bytes) -> Iterator[Part]:
         book = import_module("openpyxl").load_workbook(BytesIO(data), read_only=True, data_only=True)
-        for name in self._chosen(source, [sheet.title for sheet in book.worksheets]):
-            if book[name].sheet_state != "visible" and not source.hint("sheet"):
+        names, wanted = [sheet.title for sheet in book.worksheets], source.hint("sheet") or ""
+        if wanted and wanted not in names and len(names) > 1:
+            raise source.error(f"--sheet: {wanted!r} is not among {', '.join(names):.300}")
+        for name in [wanted] if wanted in names else names:
+            if book[name].sheet_state != "visible" and name != wanted:
                 source.warn(f"skipped the hidden sheet {name!r}")
                 continue
             book[name].reset_dimensions()  # Some programs state them wrongly.
@@ -94,28 +91,19 @@ class Unpacker:
             self._count(cells=width * len(rows) - sum(map(len, rows)))
             csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
             own = replace(source, path=source.path / name, stems=(name, *source.stems))
-            yield replace(own if len(book.worksheets) > 1 else source, is_typed=True), text.getvalue().encode()
+            yield replace(own if len(names) > 1 else source, is_typed=True), text.getvalue().encode()
 
     def _parquet(self, source: Source, data: bytes) -> Part:
         arrow, write = import_module("pyarrow"), import_module("pyarrow.csv")
         file, text = import_module("pyarrow.parquet").ParquetFile(arrow.BufferReader(data)), BytesIO()
-        groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
-        self._count(
-            sum(each.total_byte_size for each in groups), sum(each.num_rows * each.num_columns for each in groups)
-        )
+        for group in map(file.metadata.row_group, range(file.num_row_groups)):
+            self._count(group.total_byte_size, group.num_rows * group.num_columns)
         # pandas stores a frame's index last, and makes up a name for it if it has none.
-        names = sorted(file.schema_arrow.names, key=lambda name: name != "__index_level_0__")
-        text.write(
-            ",".join('"' + name.replace('"', '""') + '"' for name in names).replace("__index_level_0__", "").encode()
-        )
-        text.write(b"\n")
+        names = sorted(file.schema_arrow.names, key=lambda name: name != _INDEX)
+        csv.writer(titles := StringIO()).writerow(name.replace(_INDEX, "") for name in names)
         for batch in file.iter_batches(1024):
             self._count(batch.nbytes)
-            columns = [
-                arrow.array([" ".join(map(str, each or ())) for each in column.to_pylist()])
-                if column.type.num_fields
-                else column
-                for column in batch.select(names).columns
-            ]
-            write.write_csv(arrow.table(columns, names), text, write.WriteOptions(include_header=False))
-        return replace(source, is_typed=True, top=1), text.getvalue()
+            columns = batch.select(names).columns
+            flat = [list(map(as_cell, each.to_pylist())) if each.type.num_fields else each for each in columns]
+            write.write_csv(arrow.table(flat, names), text, write.WriteOptions(include_header=False))
+        return replace(source, is_typed=True, top=1), titles.getvalue().encode() + text.getvalue()

@@ -10,7 +10,7 @@ from itertools import chain, compress, pairwise
 from consumers.files import dates
 from consumers.files.header import Header, find_header, is_heading, unit_is_harmless
 from consumers.files.source import Source
-from consumers.files.text import tidy
+from consumers.files.text import NoTable, tidy
 from consumers.files.vocabulary import keyword
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import MODELS
@@ -24,10 +24,6 @@ _PROSE = re.compile(r"[^\W\d]+[,.:]? [^\W\d]+[,.:]? [^\W\d]+|^(source|note)s?:",
 _OTHER_SEPARATOR = re.compile(r"[;\t|].*[;\t|]|,\S.*,\S.*,\S|^\d")
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?\Z)")  # not a spreadsheet's error value, such as #REF! or #N/A
 _SPLIT_NUMBER = re.compile(r"\$?-?[0-9.]+,[0-9]+(\.[0-9]+)?")
-
-
-class NoTable(BadInput):
-    """The text has no header. Beside other sheets or files, it is taken for notes."""
 
 
 @dataclass
@@ -65,7 +61,11 @@ class Grid:
     columns: list[list[str]] = field(default_factory=list)
     lines: Sequence[int] = ()
     faults: dict[int, str] = field(default_factory=dict)  # why each line that is no row could not be split
-    uses: dict[int, str] = field(default_factory=dict)  # what each column that is read became
+    uses: dict[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.source.flags_used.update(self.header.flags)
+        self.source.titles, self.source.uses = self.header.titles, self.uses
 
     def error(self, cause: str) -> BadInput:
         return self.source.error(cause, self.line)
@@ -91,7 +91,7 @@ class Grid:
         table = Table({}, [line for line in self.lines for _ in groups], is_bars=True)
         for name in dict.fromkeys(chain.from_iterable(groups)):
             origins = [group.get(name, "") for group in groups]
-            self.uses = {each: name for each in origins if isinstance(each, int)} | self.uses
+            self.uses |= {each: name for each in origins if isinstance(each, int) and each not in self.uses}
             parts = (self.columns[each] if isinstance(each, int) else [each] * len(self.lines) for each in origins)
             table.columns[name] = list(chain.from_iterable(zip(*parts, strict=True)))
         return table
@@ -198,15 +198,13 @@ def read_grid(source: Source, text: str) -> Grid:
             rows, numbers, _ = _split(lines[:depth], separator)
             at, header = find_header(rows, flags) or (0, None)
             if header and (len(lines) <= depth or depth == 1000 or header.is_certain()):
-                notes = {numbers[n]: list(filter(None, map(tidy, rows[n]))) for n in range(at)}
-                done = numbers[at] + sum(cell.count("\n") for cell in rows[at])
-                found.append((Grid(source, header, numbers[at], separator, notes), done))
+                found.append((numbers[at], -len(header.titles), separator, header, at, rows, numbers))
         if found:
-            grid, done = min(found, key=lambda each: (each[0].line, -len(each[0].header.titles)))
-            source.flags_used = set(grid.header.flags)
-            source.top = None if source.top is None else grid.line
-            source.columns = [(title, "") for title in grid.header.titles if title]
-            return _fill(grid, lines, done)
+            line, _, separator, header, at, rows, numbers = min(found, key=lambda each: each[:2])
+            notes = {numbers[n]: list(filter(None, map(tidy, rows[n]))) for n in range(at)}
+            source.top = None if source.top is None else line
+            done = line + sum(cell.count("\n") for cell in rows[at])
+            return _fill(Grid(source, header, line, separator, notes), lines, done)
     number, first = next(((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
     what = "a web page, not a table" if re.match("<[!?h]", first, re.IGNORECASE) else "no header row"
     remedy = "a row should name the columns, such as type,instrument,date,price, or give --column FIELD=HEADING"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 from consumers.files import dates, numbers
 from consumers.files import vocabulary as words
@@ -118,60 +118,50 @@ def _spread(row: list[str]) -> list[str]:
     return list(accumulate(row, lambda left, cell: cell or left, initial=""))[1:]
 
 
-def _is_name(text: str) -> bool:
-    return bool(key(text)) and text.strip("()[]").upper() not in words.CURRENCIES.values() and not dates.is_date(text)
+def _names_each_price(header: Header, *, needs_two: bool) -> bool:
+    """Whether `names` holds securities, each with one price. Other rows above a table hold units or descriptions."""
+    price = header.keys[header.find(*PRICES, "bid") or 0]
+    pairs = [(name, each) for name, each in zip(header.names, header.keys, strict=True) if each not in ("", "date")]
+    names = {name for name, each in pairs if each == price}
+    odd = (not key(name) or key(name).upper() in words.CURRENCIES.values() or dates.is_date(name) for name in names)
+    is_whole = len(set(pairs)) == len(pairs) and names == {name for name, _ in pairs}
+    return is_whole and len(names) > needs_two and not any(odd) and not all(map(is_heading, names))
 
 
-def _several_rows(rows: list[list[str]], flags: Flags, plain: Header | None) -> tuple[int, Header] | None:
+def _over_dates(above: list[list[str]], data: list[str], flags: Flags, *, has_plain: bool) -> Header | None:
     """The header of dated rows that have their fields in one row and their securities in another, or that have no
-    heading over their dates. `plain` is what a single row gives."""
-    first = next((n for n, row in enumerate(rows) if len(row) > 1 and is_day(tidy(next(filter(None, row), "")))), 0)
-    data = [tidy(cell) for cell in rows[first]] if first else []
-    days = [
-        n
-        for n, cell in enumerate(data)
-        if cell and (not any(data[:n]) or (is_day(cell) and not numbers.is_number(cell)))
-    ]
-    block = [[*map(tidy, row), *[""] * len(data)][: len(data)] for row in rows[max(0, first - 15) : first]]
-    if not days or (plain and plain.has("type") and plain.has(*SUBJECTS) and plain.has("date", "time")):
-        return None
+    heading over their dates. `has_plain` says that one row alone would also do as a header."""
+    start = data.index(next(filter(None, data)))
+    days = [start, *(n for n in range(start + 1, len(data)) if is_day(data[n]) and not numbers.is_number(data[n]))]
+    rank = {n: LABELS.index(key(row[start])) for n, row in enumerate(above) if key(row[start]) in LABELS}
+    labelled = sorted(range(len(above)) if len(days) > 1 else rank, key=lambda n: rank.get(n, len(LABELS) - 1))
 
-    def dated(row: list[str]) -> list[str]:
-        return ["Date" if n in days else cell for n, cell in enumerate(row)]
+    def header(row: list[str], names: Sequence[str] = ()) -> Header:
+        return Header(["Date" if n in days else cell for n, cell in enumerate(row)], flags, names)
 
-    labelled = [row for row in block if any(row) and (len(days) > 1 or key(row[days[0]]) in LABELS)]
-    labelled.sort(key=lambda row: LABELS.index(key(row[days[0]]) if key(row[days[0]]) in LABELS else ""))
-    fields = next((row for row in reversed(block) if Header(dated(row), flags).has(*PRICES, "bid")), None)
-    for row in labelled if fields and not Header(dated(fields), flags).has(*SUBJECTS) else ():
-        is_below = block.index(row) > block.index(fields or [])
-        header = Header(
-            dated(_spread(fields or []) if is_below else fields or []), flags, row if is_below else _spread(row)
-        )
-        price = header.keys[header.find(*PRICES, "bid") or 0]
-        pairs = [(name, each) for name, each in zip(header.names, header.keys, strict=True) if each and each != "date"]
-        priced = [name for name, each in pairs if each == price]
-        is_needed = is_below or len(priced) > 1 or not (plain and plain.has("date", "time"))
-        is_whole = len(set(pairs)) == len(pairs) and {name for name, _ in pairs} == set(priced)
-        if is_needed and is_whole and all(map(_is_name, priced)) and not all(map(is_heading, priced)):
-            return first - 1, header
-    if plain and (plain.has("date", "time") or plain.date_columns()):
+    fields = max((n for n, row in enumerate(above) if header(row).has(*PRICES, "bid")), default=-1)
+    for n in labelled if fields >= 0 and not header(above[fields]).has(*SUBJECTS) else ():
+        found = header(_spread(above[fields]), above[n]) if n > fields else header(above[fields], _spread(above[n]))
+        if _names_each_price(found, needs_two=has_plain and n < fields):
+            return found
+    if has_plain or (len(days) > 1 and (fields >= 0 or any(n + 1 in days for n in days))):
         return None
-    for row in [fields] if fields in labelled else labelled:
-        titles = dated(
-            [
-                cell or left * (n - 1 in days and len(days) > 1)
-                for n, (left, cell) in enumerate(pairwise(["", *(row or [])]))
-            ]
-        )
-        is_apart = all(right > left + 1 for left, right in pairwise(days)) and (len(days) == 1 or not fields)
-        if is_apart and all(
-            title and not numbers.is_number(title) for title, cell in zip(titles, data, strict=True) if cell
-        ):
-            return first - 1, Header(titles, flags)
+    for row in (above[n] for n in ([fields] if fields in labelled else labelled)):
+        # Where each security has its own dates, its name may stand over them.
+        titles = [cell or row[n - 1] * (len(days) > 1 and n - 1 in days) for n, cell in enumerate(row)]
+        if all(titles[n] and not numbers.is_number(titles[n]) for n, cell in enumerate(data) if cell and n not in days):
+            return header(titles)
     return None
 
 
 def find_header(rows: list[list[str]], flags: Flags) -> tuple[int, Header] | None:
     """The header among the first rows of a file, and the number of its last row."""
     plain = _one_row(rows, flags)
-    return _several_rows(rows, flags, plain[1] if plain else None) or plain
+    has_plain = plain is not None and (plain[1].has("date", "time") or bool(plain[1].date_columns()))
+    if plain and has_plain and plain[1].has(*SUBJECTS) and plain[1].has("type"):
+        return plain
+    first = next((n for n, row in enumerate(rows) if len(row) > 1 and is_day(tidy(next(filter(None, row), "")))), 0)
+    data = [tidy(cell) for cell in rows[first]] if first else []
+    above = [[*map(tidy, row), *[""] * len(data)][: len(data)] for row in rows[max(0, first - 15) : first]]
+    found = _over_dates(above, data, flags, has_plain=has_plain) if first else None
+    return (first - 1, found) if found else plain

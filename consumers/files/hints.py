@@ -22,9 +22,8 @@ _FOR_ONE_FILE = re.compile(r"\s*([^=]+?\.(?:[A-Za-z]{3,7}|gz|xz|bz2)(?:/[^=]+)?)
 
 def _by_file(text: str) -> dict[str, str]:
     """Each value by its file. The key "" holds the value for all other files."""
-    matches = [
-        (part, _FOR_ONE_FILE.fullmatch(part)) for part in (text.split(",") if _FOR_ONE_FILE.match(text) else [text])
-    ]
+    parts = text.split(",") if _FOR_ONE_FILE.match(text) else [text]
+    matches = zip(parts, map(_FOR_ONE_FILE.fullmatch, parts), strict=True)
     return {match[1] if match else "": (match[2] if match else part).strip() for part, match in matches}
 
 
@@ -53,18 +52,15 @@ class Hints:
         for name, choices in _CHOICES.items():
             for value in _by_file(getattr(self, name) or "").values():
                 if value and keyword(name, value).lower() not in choices:
-                    raise BadInput(
-                        f"--{name.replace('_', '-')}: should be one of {', '.join(choices)} (got {value!r:.60})"
-                    )
+                    flag = "--" + name.replace("_", "-")
+                    raise BadInput(f"{flag}: should be one of {', '.join(choices)} (got {value!r:.60})")
         for zone in filter(None, _by_file(self.timezone or "").values()):
             try:
                 ZoneInfo(zone)
             except (KeyError, ValueError, OSError):
                 raise BadInput(f"--timezone: should be a zone such as America/New_York (got {zone!r:.60})") from None
-        given = self.column or ()
-        texts = (
-            map("=".join, given.items()) if isinstance(given, Mapping) else [given] if isinstance(given, str) else given
-        )
+        given = [self.column] if isinstance(self.column, str) else self.column or ()
+        texts = map("=".join, given.items()) if isinstance(given, Mapping) else given
         self.columns: list[tuple[str, str, str]] = []  # the file, the role and the heading
         for file, value in (pair for text in texts for pair in _by_file(text).items()):
             role, _, heading = value.partition("=")
@@ -81,4 +77,8 @@ class Hints:
         return keyword(name, value).lower() if value and name in _CHOICES else value or None
 
     def columns_for(self, path: Path) -> list[tuple[str, str]]:
-        return [(role, heading) for file, role, heading in sorted(self.columns) if not file or _names(file, path)]
+        return [
+            (role, heading)
+            for file, role, heading in sorted(self.columns, key=lambda each: each[0])
+            if not file or _names(file, path)
+        ]

@@ -8,7 +8,7 @@ from consumers.files.grid import Grid, Table
 from consumers.files.header import Header
 from consumers.files.source import is_contract
 from consumers.files.text import tidy
-from consumers.files.vocabulary import DAILY, LABELS, REQUIRED, SUBJECT, SUBJECTS, fold, key, keyword, series_meaning
+from consumers.files.vocabulary import DAILY, LABELS, REQUIRED, SUBJECT, SUBJECTS, fold, key, keyword
 from indexcalc.messages.codec import MODELS, fields_of
 
 # The types that no other shares its fields with.
@@ -76,6 +76,10 @@ def _kind(grid: Grid) -> str:
         if any(cell.strip("0:. ") for cell in set(grid.columns[times])):
             raise grid.error(f"a {kind} is one a day, but the rows have times; give --type trade or --type fx")
         header.ignored.add(times)
+    if all(
+        any(re.fullmatch(rf"({each})(duplicated)?\d+", key) for key in header.keys) for each in ("date", "close|price")
+    ):
+        raise grid.error("a second pair of dates and prices names no security; head each price with its own")
     if kind == "close" and hint != "close" and not header.has("instrument"):
         name = source.hints.only_for("instrument", source.path) or source.in_name("settlement")
         if is_contract(name := name or source.in_name("close") or source.hint("instrument") or ""):
@@ -107,7 +111,7 @@ def _untyped(grid: Grid) -> list[Table]:
         table.columns["special"] = [str(bool(re.search("special|^extra|^sc$", cell.lower()))) for cell in cells]
     if about or (figure and grid.title(columns[figure]).lower() != figure):
         source.warn(f"read {grid.title(columns[figure]) if figure else 'each row'} as the {kind}{about}")
-    events = actions.read(grid, table, {kind})
+    events = actions.read(grid, table, kind)
     if others := [grid.title(column) for column in header.fields().values() if column not in grid.uses]:
         source.warn(f"read each row as a {kind}, without {', '.join(others)}")
     for heading, values in header.layout.skip.items():
@@ -125,32 +129,15 @@ def _typed(grid: Grid, types: set[str]) -> list[Table]:
     table, subjects = grid.table(grid.header.fields()), {SUBJECT[kind] for kind in types}
     if len(subjects) == 1 and all(subjects) and not grid.header.has(*SUBJECTS) and grid.source.hint("instrument"):
         table.fill(**{subjects.pop(): grid.source.subject(min(types))})
-    return [table, *actions.read(grid, table, types & {"close"} if "price" in table.columns else set())]
-
-
-def _named_series(grid: Grid) -> Table | None:
-    """A central bank's series one below another, each row with the name of its own."""
-    names, day, value = (grid.header.find(*roles) for roles in (SUBJECTS, ("date", "time"), ("value",)))
-    if names is None or day is None or value is None or grid.header.layout.type or grid.source.hint("type") == "rate":
-        return None
-    meanings = {name: found for name in set(grid.columns[names]) if (found := series_meaning(tidy(name)))}
-    if not meanings or _shown_type(grid.header, None):
-        return None
-    table = grid.table({"subject": names, "date": day, "value": value})
-    table.keep([name in meanings for name in grid.columns[names]], grid.source, "of unknown series")
-    for place, name in enumerate(("type", "subject")):
-        table.columns[name] = [meanings[each][place] for each in table.columns["subject"]]
-    return wide.of_series(grid, table)
+    return [table, *actions.read(grid, table, "close" if "close" in types and "price" in table.columns else "")]
 
 
 def _by_rows(grid: Grid) -> list[Table]:
-    header, column = grid.header, grid.header.find("type")
-    types = {
-        keyword("type", tidy(cell)) for cell in set(() if column is None else grid.columns[column])
-    } & MODELS.keys()
-    # A vendor's Type may be a kind of share or of dividend.
-    is_typed = column is not None and bool(types or not _shown_type(header, None))
-    if not is_typed and (series := _named_series(grid)):
+    header, column, is_shown = grid.header, grid.header.find("type"), bool(_shown_type(grid.header, None))
+    cells = set(() if column is None else grid.columns[column])
+    types = {keyword("type", tidy(cell)) for cell in cells} & MODELS.keys()
+    is_typed = column is not None and bool(types or not is_shown)  # A vendor's Type may be a kind of share or dividend.
+    if not is_typed and not is_shown and (series := wide.series_down(grid)):
         return [series]
     tables = _typed(grid, types) if is_typed else _untyped(grid)
     # A misspelt heading would leave an optional field at its default.
@@ -163,26 +150,13 @@ def _by_rows(grid: Grid) -> list[Table]:
     return tables
 
 
-def _by_dates(grid: Grid) -> Table:
-    kind, names = grid.source.hint("type"), grid.header.find(*SUBJECTS) or 0
-    if kind not in DAILY:
-        raise grid.error(f"the file does not say what it holds; give --type {'|'.join(DAILY)}|evaluation")
-    grid.source.layout = "a security on each row, a date over each column"
-    days = grid.header.date_columns()
-    return wide.of_series(
-        grid, grid.melt([{"type": kind, "subject": names, "date": grid.title(n), "value": n} for n in days])
-    )
-
-
 def _noted_date(grid: Grid) -> str:
     stated = {line: match[1] for line in map(" ".join, grid.notes.values()) if (match := _AS_OF.match(line[:200]))}
     stated = {line: day for line, day in stated.items() if dates.is_date(day)}
     days = {day for line, day in stated.items() if "holdings" in line.lower()} or set(stated.values())
     if len(days) != 1:
-        cause = (
-            "no column is headed date or time, and with no date column one line above should read 'As of 2024-01-31'"
-        )
-        raise grid.error(f"{cause}; give --column date=HEADING")
+        cause = "no column is headed date or time; give --column date=HEADING"
+        raise grid.error(f"{cause}, or with no date column, one line above such as 'As of 2024-01-31'")
     return days.pop()
 
 
@@ -191,7 +165,7 @@ def read(grid: Grid) -> tuple[Grid, list[Table]]:
     header, is_holdings = grid.header, grid.header.is_holdings()
     if header.date_columns():
         is_bonds = (header.has("coupon") and header.has("maturity")) or grid.source.hint("type") == "evaluation"
-        return grid, bonds.read(grid) if is_bonds else [_by_dates(grid)]
+        return grid, bonds.read(grid) if is_bonds else [wide.dates_across(grid)]
     for role, headings in header.layout.columns.items():
         if isinstance(headings, list):
             halves = grid.table({f"{role}, part {n}": header.column(each) or 0 for n, each in enumerate(headings, 1)})
@@ -201,6 +175,6 @@ def read(grid: Grid) -> tuple[Grid, list[Table]]:
         return grid, bonds.read(grid) if is_holdings else _by_rows(grid)
     if header.names or wide.is_wide(grid):
         if (stacked := wide.stacked(grid)) is None:
-            return grid, [wide.read(grid)]
+            return grid, [wide.series_across(grid)]
         grid = stacked
     return grid, _by_rows(grid)

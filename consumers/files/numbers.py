@@ -5,7 +5,6 @@ from collections.abc import Collection
 from fractions import Fraction
 from itertools import filterfalse
 
-from consumers.files.text import tidy
 from consumers.files.vocabulary import MONEY, PERCENTAGES
 
 is_plain = re.compile(r"-?[0-9]+(?:\.[0-9]+)?").fullmatch
@@ -81,10 +80,10 @@ def read(text: str, field: str, mark: str) -> str:
     return number
 
 
-def from_32nds(text: str, *, is_future: bool) -> str:
+def from_32nds(text: str, kind: str) -> str:
     """A third digit counts eighths of a 32nd for a bond. For a future it is the first decimal of that part."""
-    match = is_in_32nds(tidy(text))
-    eighths = ("01235678" if is_future else "01234567").find(match[3] or "0") if match else -1
+    match = None if kind == "close" else is_in_32nds(text)
+    eighths = ("01235678" if kind in ("settlement", "trade") else "01234567").find(match[3] or "0") if match else -1
     if match is None or eighths < 0:
         return text
     part = Fraction(_PART_OF_32ND.get(match[5], match[5] or match[4] or 0)) + Fraction(eighths, 8)

@@ -33,7 +33,8 @@ class Source:
     is_typed: bool = False  # its numbers were stored as numbers, so their points are decimal points
     top: int | None = None  # in a frame, which has rows instead of lines, the last line of its header
     layout: str = ""
-    columns: list[tuple[str, str]] = field(default_factory=list)  # each heading, and what it became or ""
+    titles: list[str] = field(default_factory=list)
+    uses: dict[int, str] = field(default_factory=dict)  # what each column that is read became
     flags_used: set[tuple[str, str]] = field(default_factory=set)  # those of --column
     messages: list[Message] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)  # one for each message

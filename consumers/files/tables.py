@@ -11,7 +11,7 @@ from consumers.files.cells import Spelling, Unreadable
 from consumers.files.grid import Grid, Table
 from consumers.files.source import CONTRACT, Source
 from consumers.files.text import tidy
-from consumers.files.vocabulary import DAILY, KINDS, SUBJECTS, keyword
+from consumers.files.vocabulary import KINDS, SUBJECTS, keyword
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import MODELS, Message, fields_of, parse
 
@@ -25,17 +25,13 @@ def _prepare(table: Table) -> None:
         columns["time"] = [f"{day.strip()} {time}" if ":" in time[:3] else time for day, time in rows]
     kinds = {cell: keyword("type", tidy(cell)) for cell in set(columns["type"])}
     for name in columns.keys() & {"price", "bid", "ask"} if set(kinds.values()) != {"close"} else ():
-        if quotes := {cell for cell in set(columns[name]) if numbers.is_in_32nds(cell.strip())}:
-            columns[name] = [
-                numbers.from_32nds(cell, is_future=kind in ("settlement", "trade"))
-                if cell in quotes and kind != "close"
-                else cell
-                for kind, cell in zip(map(kinds.get, columns["type"]), columns[name], strict=True)
-            ]
+        if quotes := set(filter(numbers.is_in_32nds, map(str.strip, set(columns[name])))):
+            cells = zip(columns["type"], map(str.strip, columns[name]), strict=True)
+            columns[name] = [numbers.from_32nds(cell, kinds[kind]) if cell in quotes else cell for kind, cell in cells]
 
 
 def _contract(name: str, day: object) -> str:
-    """In capitals, with its year in full. A year of one or two digits is the first such from the day of the price."""
+    """In capitals, with its year in full. One digit is the next such year. Two may be up to ten years back."""
     match = CONTRACT.fullmatch(name)
     if not match or not isinstance(day, str) or not dates.is_iso(day):
         return name
@@ -45,42 +41,38 @@ def _contract(name: str, day: object) -> str:
 
 def _respell(source: Source, table: Table, spelling: Spelling) -> None:
     columns: dict[str, list[Any]] = table.columns
-    written = columns.get("date", [])
     for name, cells in columns.items():
         if spelling.is_plain and KINDS[name] == "number":
             continue
         changes = spelling.changes(name, set(cells), is_bar=table.is_bars)
         columns[name] = [changes.get(cell, cell) for cell in cells] if changes else cells
-        blanks = {text: "an empty cell" for text, value in changes.items() if value == "" and tidy(text)}
-        serials = {
-            text: f"the spreadsheet's day {changes[text]}"
-            for text in changes
-            if KINDS[name] == "date" and dates.is_serial(text)
-        }
-        for told in filter(None, (blanks, serials)):
-            row = next(row for row, cell in enumerate(cells) if cell in told)
-            source.warn(f"read {cells[row].strip()!r} under {name} as {told[cells[row]]}", table.lines[row])
-    types, names = columns["type"], next((columns[name] for name in SUBJECTS if name in columns), [])
-    if table.is_bars and types and types[0] in DAILY and written is not columns["date"]:
-        stamps = {
-            (name, day, text) for name, day, text in zip(names, columns["date"], written, strict=True) if name and day
-        }
-        if len({each[:2] for each in stamps if ":" in each[2] or dates.is_epoch(each[2])}) < sum(
-            ":" in text or bool(dates.is_epoch(text)) for *_, text in stamps
-        ):
-            raise source.error(f"a {types[0]} is one a day, but the rows have times; give --type trade or --type fx")
-    if "settlement" in types and {"instrument", "date"} <= columns.keys():
-        rows = zip(types, columns["instrument"], columns["date"], strict=True)
+        blanks = {text for text, value in changes.items() if value == "" and tidy(text)}
+        for texts in filter(None, (blanks, set(filter(dates.is_serial, changes if KINDS[name] == "date" else ())))):
+            row = next(row for row, cell in enumerate(cells) if cell in texts)
+            source.warn(
+                f"read {cells[row].strip()!r} under {name} as {columns[name][row] or 'an empty cell'}", table.lines[row]
+            )
+        if name == "date" and table.is_bars:
+            _refuse_many_a_day(source, table, cells, {text for text in changes if ":" in text or dates.is_epoch(text)})
+    if "settlement" in columns["type"] and {"instrument", "date"} <= columns.keys():
+        rows = zip(columns["type"], columns["instrument"], columns["date"], strict=True)
         columns["instrument"] = [_contract(name, day) if kind == "settlement" else name for kind, name, day in rows]
+
+
+def _refuse_many_a_day(source: Source, table: Table, written: list[str], stamps: set[str]) -> None:
+    names = (table.columns[name] for name in SUBJECTS if name in table.columns)
+    rows = (
+        {row for row in zip(written, table.columns["date"], *names, strict=True) if row[0] in stamps} if stamps else ()
+    )
+    if len({row[1:] for row in rows}) < len(rows):
+        raise source.error("a close is one a day, but the rows have times; give --type trade or --type fx")
 
 
 def _warn_of_stray_numbers(source: Source, table: Table) -> None:
     """A number in a column of another type is often the rest of an unquoted `0,05`."""
     types = table.columns["type"]
-    for name, cells in table.columns.items():
-        if KINDS[name] == "number" and (
-            strangers := {k for k in set(compress(types, cells)) & MODELS.keys() if name not in fields_of(k)}
-        ):
+    for name, cells in (column for column in table.columns.items() if KINDS[column[0]] == "number"):
+        if strangers := {kind for kind in set(compress(types, cells)) & MODELS.keys() if name not in fields_of(kind)}:
             row = next(row for row, kind in enumerate(types) if cells[row] and kind in strangers)
             source.warn(f"a {types[row]} has no {name}, so {cells[row]!r:.60} is ignored", table.lines[row])
 

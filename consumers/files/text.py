@@ -25,6 +25,10 @@ _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 _INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u200e\u200f\ufeff")
 
 
+class NoTable(BadInput):
+    """The file is not text, or has no header. Beside other sheets or files, it is taken for notes."""
+
+
 class UnknownEncoding(BadInput):
     """The file is in a code page that nobody has named."""
 
@@ -46,7 +50,7 @@ def decode(path: Path, data: bytes, fallback: str | None, remedy: str) -> str:
     own = next((name for name, start in _STARTS.items() if re.match(start, data[:32])), None)
     what = next((what for start, what in _NOT_TEXT.items() if data.startswith(start)), None)
     if what or (own is None and len(_CONTROL.findall(data, 0, 1024)) > 24):
-        raise BadInput(f"{path}: not text but {what or 'binary data'}")
+        raise NoTable(f"{path}: not text but {what or 'binary data'}")
     for encoding in [own] if own else filter(None, ("utf-8", fallback)):
         try:
             text = data.decode(encoding)
@@ -84,3 +88,8 @@ def tidy(text: str) -> str:
     """Without outer spaces, or the `="007"` that keeps a spreadsheet from dropping zeros."""
     text = as_it_looks(text).strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def as_cell(value: object) -> str:
+    """A list, such as a bond's features, is space-separated in CSV."""
+    return " ".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)

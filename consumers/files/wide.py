@@ -1,4 +1,4 @@
-"""Tables with many figures on a row: a security or series over each column, or a date over each column."""
+"""Tables of many series: one over each column, one below another, or one on each row with a date over each column."""
 
 import re
 from dataclasses import replace
@@ -7,7 +7,7 @@ from consumers.files import dates, numbers
 from consumers.files.grid import NO_QUOTE, Grid, Table
 from consumers.files.header import PRICES, Header, is_day, is_heading
 from consumers.files.text import tidy
-from consumers.files.vocabulary import CURRENCIES, DAILY, ROLES, SUBJECT, fold, key, series_meaning
+from consumers.files.vocabulary import CURRENCIES, DAILY, ROLES, SUBJECT, SUBJECTS, fold, key, series_meaning
 
 _ENDINGS = {each for role in ("close", "settle", "adjusted_close", "bar", "dividend", "split") for each in ROLES[role]}
 
@@ -61,54 +61,71 @@ def stacked(grid: Grid) -> Grid | None:
     table = grid.melt(list(groups.values()))
     header = Header(list(table.columns), grid.source.hints.columns_for(grid.source.path))
     grid.source.layout = "a security and a field over each column"
-    grid.source.flags_used.update(header.flags)
     return replace(grid, header=header, columns=list(table.columns.values()), lines=table.lines, uses={})
 
 
-def _meanings(grid: Grid, titles: dict[int, str]) -> dict[int, tuple[str, str]]:
-    """The type and subject of each column. Headings that are no known series are of the type that the user gives."""
-    source, kind = grid.source, grid.source.hint("type")
-    codes = {title.upper() for title in titles.values()} & {*CURRENCIES.values()}
+def _meanings(grid: Grid, names: list[str], numeric: list[str]) -> dict[str, tuple[str, str]]:
+    """The type and subject of each series. Names that are not known are of the type that the user gives."""
+    source, kind, listed = grid.source, grid.source.hint("type"), f"{', '.join(numeric):.80}"
+    codes = {name.upper() for name in names} & {*CURRENCIES.values()}
     # The ECB's table heads each column with a currency, and has all the main ones but the euro.
     is_ecb = codes >= {"USD", "JPY", "GBP", "CHF", "CAD"} or re.search("ecb|eurofxref", source.path.name.lower())
     if codes and is_ecb and "EUR" not in codes:
-        return {
-            n: ("fx_close", f"EUR{each.upper()}") for n, each in titles.items() if re.fullmatch("[A-Za-z]{3}", each)
-        }
-    if known := {n: found for n, each in titles.items() if (found := series_meaning(each, all_rates=kind != "rate"))}:
+        return {name: ("fx_close", f"EUR{name.upper()}") for name in names if re.fullmatch("[A-Za-z]{3}", name)}
+    if known := {name: found for name in names if (found := series_meaning(name, all_rates=kind not in DAILY))}:
         return known
-    titles = {n: title for n, title in titles.items() if _has_numbers(grid, n)}
-    listed = f"{', '.join(titles.values()):.80}"
-    if not titles:
+    if not numeric:
         raise grid.error("no column beside the dates holds numbers")
-    if kind == "fx_close" and codes and len(titles) > 1:
+    if kind == "fx_close" and codes and len(numeric) > 1:
         raise grid.error(f"{listed} do not say against what; head each column with its pair, such as EURUSD")
     if kind not in DAILY:
         raise grid.error(f"the file does not say what {listed} holds; give --type {'|'.join(DAILY)}, or --column")
-    is_named = len(titles) == 1 and source.hint("instrument")
-    return {n: (kind, source.subject(kind) if is_named else title) for n, title in titles.items()}
+    is_named = len(numeric) == 1 and source.hint("instrument")
+    return {name: (kind, source.subject(kind) if is_named else name) for name in numeric}
 
 
-def of_series(grid: Grid, table: Table) -> Table:
-    """Give each row's `subject` and `value` the fields that its type has for them."""
+def _series(grid: Grid, table: Table, meanings: dict[str, tuple[str, str]]) -> Table:
+    """From rows of a name, a date and a value to messages of the type that each name stands for."""
+    table.keep([name in meanings for name in table.columns["name"]], grid.source, "of unknown series")
     table.drop_blanks(grid.source, "value", "value")
-    types = table.columns["type"]
-    for old, new in (("subject", SUBJECT), ("value", DAILY)):
-        cells = table.columns.pop(old)
-        for name in {new[kind] for kind in set(types)}:
-            table.columns[name] = [cell if new[kind] == name else "" for kind, cell in zip(types, cells, strict=True)]
+    rows = [(*meanings[name], value) for name, value in zip(*map(table.columns.pop, ("name", "value")), strict=True)]
+    table.columns["type"] = [kind for kind, _, _ in rows]
+    for fields, place in ((SUBJECT, 1), (DAILY, 2)):
+        for field in {fields[kind] for kind, _ in meanings.values()}:
+            table.columns[field] = [row[place] if fields[row[0]] == field else "" for row in rows]
     return table
 
 
-def read(grid: Grid) -> Table:
+def series_across(grid: Grid) -> Table:
     days, source = _dates_of(grid), grid.source
-    meanings = dict(sorted(_meanings(grid, {n: grid.title(n) for n in days}).items(), key=lambda entry: entry[1]))
-    if len(set(meanings.values())) < len(meanings):
+    titles = {column: grid.title(column) for column in days}
+    meanings = _meanings(grid, [*titles.values()], [title for n, title in titles.items() if _has_numbers(grid, n)])
+    columns = sorted((n for n in days if titles[n] in meanings), key=lambda n: meanings[titles[n]])
+    if len(set(meanings.values())) < len(columns):
         raise grid.error("more than one column holds the same series")
-    source.layout, grid.uses = "a series over each column", {n: " ".join(each) for n, each in meanings.items()}
-    told = [f"{grid.title(column)} as {use}" for column, use in grid.uses.items()]
+    source.layout = "a series over each column"
+    grid.uses |= {column: " ".join(meanings[titles[column]]) for column in columns}
+    told = [f"{titles[column]} as {use}" for column, use in grid.uses.items()]
     source.warn(f"read {', '.join(told[:3])}" + f", and {len(told) - 3} more columns likewise" * (len(told) > 3))
-    if others := [grid.title(column) for column in days if column not in meanings]:
+    if others := [title for title in titles.values() if title not in meanings]:
         source.warn(f"ignored the columns {', '.join(others):.200}")
-    groups = [{"type": kind, "subject": name, "date": days[n], "value": n} for n, (kind, name) in meanings.items()]
-    return of_series(grid, grid.melt(groups))  # type: ignore[arg-type]
+    return _series(grid, grid.melt([{"name": titles[n], "date": days[n], "value": n} for n in columns]), meanings)
+
+
+def series_down(grid: Grid) -> Table | None:
+    """A central bank's series one below another, each row with the name of its own."""
+    names, day, value = (grid.header.find(*roles) for roles in (SUBJECTS, ("date", "time"), ("value",)))
+    if names is None or day is None or value is None or grid.source.hint("type") in DAILY:
+        return None
+    meanings = {name: found for name in set(grid.columns[names]) if (found := series_meaning(tidy(name)))}
+    return _series(grid, grid.table({"name": names, "date": day, "value": value}), meanings) if meanings else None
+
+
+def dates_across(grid: Grid) -> Table:
+    kind, names, days = grid.source.hint("type"), grid.header.find(*SUBJECTS) or 0, grid.header.date_columns()
+    if kind not in DAILY:
+        raise grid.error(f"the file does not say what it holds; give --type {'|'.join(DAILY)}|evaluation")
+    grid.source.layout = "a security on each row, a date over each column"
+    table = grid.melt([{SUBJECT[kind]: names, "date": grid.title(n), DAILY[kind]: n} for n in days]).fill(type=kind)
+    table.drop_blanks(grid.source, DAILY[kind], "value")
+    return table

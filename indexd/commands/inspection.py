@@ -41,8 +41,8 @@ def _counts(source: Source) -> Iterator[str]:
 def _describe(source: Source, first: int) -> None:
     _show("file", [str(source.path)])
     _show("layout", [source.layout or "not settled"])
-    _show("columns", _some(f"{title} -> {use}" for title, use in source.columns if use))
-    if unread := _some(title for title, use in source.columns if not use):
+    _show("columns", _some(f"{source.titles[column]} -> {use}" for column, use in sorted(source.uses.items())))
+    if unread := _some(title for column, title in enumerate(source.titles) if title and column not in source.uses):
         _show("left out" if source.layout else "headings", [", ".join(unread)])
     _show("messages", list(_counts(source)) or ["none"])
     _show("first", (encode(message).decode() for message in source.messages[:first]))

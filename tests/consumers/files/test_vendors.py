@@ -77,12 +77,18 @@ def test_the_flag_says_what_an_unknown_layout_does_not(read, flag, expected):
         (with_events("Date:d,Close:c,Gross Div Paid:v"), "--column 'dividend=Gross Div Paid'"),
         (with_events("PERMNO,date:d,TICKER:n,PRC:c,CFACPR:s"), "'CFACPR' may change a level"),
         (with_events("Date:d,Close:c,Date.1:d,Close.1:c"), "more than one column is headed"),
-        (with_events("Date:d,Close:c,Dividend:v,Dividend:v"), "--adjusted"),
+        (with_events("Date:d,Close:c,Date_2:d,Close_2:c"), "a second pair of dates and prices"),
+        (with_events("date:d,close:c,divCash:v,splitFactor:s,divCash:s"), "more than one column is headed"),
     ],
 )
 def test_a_column_that_would_change_a_level_is_never_dropped(read, text, cause):
     with pytest.raises(BadInput, match=cause):
         read(text, "A.csv")
+
+
+def test_nor_is_one_beside_trades(read):
+    with pytest.raises(BadInput, match="'Dividends' may change a level"):
+        read("Datetime,Close,Dividends\n2024-03-13 09:30:00-04:00,1,0.5\n", type="trade", instrument="A")
 
 
 def test_columns_can_be_named(read):
@@ -162,6 +168,11 @@ def test_a_download_of_many_tickers_keeps_its_events(read):
         (f",{BAR}\n2024-03-13,9,9,9,1", {"instrument": "A"}, ["close A 13 1"]),
         ("Security,A US Equity\nPeriod,D\n\nDate,PX_LAST\n2024-03-13,1", {}, ["close A US Equity 13 1"]),
         (",A US Equity\n,Last Price\nDates,PX_LAST\n2024-03-13,1", {}, ["close A US Equity 13 1"]),
+        (
+            '[{"date": "2024-03-13T00:00:00.000Z", "close": 1, "divCash": 0.5, "splitFactor": 1.0}]',
+            {"instrument": "A"},
+            ["close A 13 1", "dividend A 13 0.5"],
+        ),
         ("Ticker: A\nDate,Close\n2024-03-13,1", {}, ["close A 13 1"]),
         ("Date,HD,LOW\n2024-03-13,1,2", {"type": "close"}, ["close HD 13 1", "close LOW 13 2"]),
         ("Symbol,Type,Date,Close\nA,ETF,2024-03-13,1", {}, ["close A 13 1"]),
