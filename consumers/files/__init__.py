@@ -61,6 +61,9 @@ class Reader:
                 if len(parts) == 1:
                     raise
                 self.warn(f"skipped {error}")
+            except BadInput as error:
+                is_sheet = len(parts) > 1 and source.is_typed
+                raise type(error)(f"{error}" + "; or read only one sheet, with --sheet NAME" * is_sheet) from None
         if len(self.sources) == before:
             raise whole.error("holds no table")
 

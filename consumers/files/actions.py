@@ -77,6 +77,11 @@ def _adjustment(grid: Grid, prices: Table, events: dict[str, list[bool]], column
 
 
 def _refuse_unknown(grid: Grid) -> None:
+    opens = () if (column := grid.header.find("bar")) is None else grid.columns[column]
+    if row := next((row for row, cell in enumerate(opens, 1) if cell.endswith(("Dividend", "Split", "Splits"))), None):
+        raise grid.source.error(
+            f"{opens[row - 1]!r:.60} is among the prices; give it a file of its own", grid.lines[row - 1]
+        )
     for title, cells in ((grid.title(column), grid.columns[column]) for column in grid.unused()):
         if _LIKE_AN_EVENT.search(fold(title)) and not _ONLY_ABOUT_ONE.search(fold(title)):
             events = compress(cells, are_events(cells, is_factor=not re.search("div|dvd|distrib", fold(title))))
@@ -93,7 +98,7 @@ def read(grid: Grid, table: Table, kind: str) -> list[Table]:
     if kind not in ("close", "dividend", "split") or not {"instrument", "date"} <= table.columns.keys():
         return []
     named = {"dividend": header.chosen.get("amount"), "split": header.chosen.get("ratio")}
-    found = {role: header.find(role) if named.get(role) is None else named[role] for role in _EVENTS}
+    found = {role: header.find(role) if named.get(role) is None else named[role] for role in _EVENTS if role != kind}
     columns = {role: column for role, column in found.items() if column is not None and column not in grid.uses}
     events = {role: are_events(grid.columns[column], is_factor=role == "split") for role, column in columns.items()}
     events = {role: flags for role, flags in events.items() if any(flags)}

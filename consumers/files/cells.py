@@ -1,6 +1,7 @@
 """From the text of a cell to what its field takes. One date order and one decimal mark hold for a whole file."""
 
 import re
+from calendar import FRIDAY
 from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass
 from itertools import filterfalse
@@ -87,15 +88,19 @@ class Spelling:
         """What to put for each text that the field does not take as it is. "" is an absent field."""
         ready = {"date": dates.is_iso, "time": dates.is_iso_time}.get(KINDS[field])
         ready = numbers.is_plain if KINDS[field] == "number" and self.mark == "point" else ready
+        stamps: dates.Stamps = None
+        if is_bar and field == "date":  # Midnights further east would fall on Sundays, and never on a Friday.
+            weekdays = dates.late_weekdays(map(tidy, filterfalse(dates.is_iso, texts)), self.order)
+            stamps = "on their days" if max(weekdays, default=0) == FRIDAY else "allowed"
         changes: dict[str, str | Unreadable] = {}
         for text in filterfalse(ready, texts) if ready else texts:
             try:
-                changes[text] = self._read(field, tidy(text), is_bar)
+                changes[text] = self._read(field, tidy(text), stamps)
             except (ValueError, OverflowError) as error:
                 changes[text] = Unreadable(f"{field}: {text.strip()!r:.60} {error}")
         return {text: value for text, value in changes.items() if value != text}
 
-    def _read(self, field: str, text: str, is_bar: bool) -> str:
+    def _read(self, field: str, text: str, stamps: dates.Stamps) -> str:
         match KINDS[field]:
             case "text":
                 return {"pair": pair, "currency": _currency, "calendar": str.upper}.get(field, str)(text)
@@ -104,7 +109,7 @@ class Spelling:
             case "number":
                 return numbers.read(text, field, self.mark)
             case "date":
-                return dates.read_date(text, field, self.order, self.zone, is_bar=is_bar)
+                return dates.read_date(text, field, self.order, self.zone, stamps)
             case "time":
                 return dates.read_time(text, self.order, self.zone)
             case "boolean" if text.lower() not in _BOOLEANS:

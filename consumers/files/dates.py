@@ -1,11 +1,14 @@
 """Dates and times as people and programs write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from itertools import filterfalse
+from typing import Literal
 from zoneinfo import ZoneInfo
 
+Stamps = Literal["allowed", "on their days"] | None  # whether dates may come with a time of day
 is_iso = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII).fullmatch
 is_iso_time = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)", re.ASCII).fullmatch
 is_serial = re.compile(r"[2-7][0-9]{4}(\.0+)?").fullmatch
@@ -20,7 +23,7 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _EITHER_ORDER = re.compile(rf"(?P<a>\d\d?)(?P<s>[-/.]) ?(?P<b>\d\d?)(?P=s) ?{_YEAR}", _FLAGS)
 _ONE_ORDER = (
     r"(?P<y>\d{4})(?P<s>[-/.])(?P<m>\d\d?)(?P=s)(?P<d>\d\d?)",
-    r"(?P<y>(?:19|2[012])\d\d)(?P<m>\d\d)(?P<d>\d\d)",
+    r"(?P<y>(?:19|2[012])\d\d)(?P<m>\d\d)(?P<d>\d\d)(?:\.0+)?",
     rf"{_WEEKDAY}{_DAY}\.?[-/ ]?(?P<m>[a-z]{{3,9}})\.?,?[-/ ]?{_YEAR}",
     rf"{_WEEKDAY}(?P<m>[a-z]{{3,9}})\.?[-/ ]{_DAY}(?:, ?|[-/ ]){_YEAR}",
     rf"(?P<y>\d{{4}})[-/ ](?P<m>[a-z]{{3,9}})[-/ ]{_DAY}",
@@ -83,16 +86,30 @@ def _read(text: str, order: str, *, short_years: bool = True) -> date:
     return datetime.combine(day, wall, offset if clock["utc"] or clock["sign"] else None)
 
 
-def read_date(text: str, field: str, order: str, zone: str | None = None, *, is_bar: bool = False) -> str:
+def _is_late(when: date) -> bool:
+    """Whether this may be a midnight further east, and so the next day. New York opens at 13:30 or 14:30 UTC."""
+    if not isinstance(when, datetime) or when.tzinfo is None or f"{when:%H%M}" in ("1330", "1430", "2359"):
+        return False
+    return when.hour >= (19 if when.utcoffset() else 10)
+
+
+def late_weekdays(texts: Iterable[str], order: str) -> Iterator[int]:
+    for text in texts:
+        with suppress(ValueError):
+            if _is_late(when := _read(text, order)):
+                yield when.weekday()
+
+
+def read_date(text: str, field: str, order: str, zone: str | None = None, stamps: Stamps = None) -> str:
     """The ISO date. A bond's terms span centuries, so only `date` and `until` may have two-digit years. Vendors stamp a
     day's bar with its midnight, open or close, often in UTC, where the date may be another than at the exchange."""
     when = _read(text, order, short_years=field in ("date", "until"))
     if isinstance(when, datetime) and when.time() != time.min:
-        if not is_bar:
+        if stamps is None:
             raise ValueError("has a time of day, where a date alone is wanted")
-        if when.utcoffset() == timedelta(0) and zone:
+        if zone and (_is_late(when) or when.utcoffset() == timedelta(0)):
             when = when.astimezone(ZoneInfo(zone))
-        elif when.utcoffset() == timedelta(0) and when.hour >= 10 and when.time() not in (time(13, 30), time(14, 30)):
+        elif _is_late(when) and stamps != "on their days":
             raise ValueError("is on another day in some markets; give --timezone, such as America/New_York")
     return when.isoformat()[:10]
 

@@ -17,7 +17,7 @@ from indexcalc.messages.codec import MODELS
 
 NO_VALUE = frozenset({"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nd", "null", "none"})
 # Vendors mark a day without a price so too. In a file of messages it is a formula that failed.
-NO_QUOTE = NO_VALUE | {"nan", "nat", "#n/a", "#n/a n/a", "bank holiday"}
+NO_QUOTE = NO_VALUE | {"nan", "nat", "#n/a", "#n/a n/a", "#n/a field not applicable", "bank holiday"}
 _DECLARED = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\n', re.IGNORECASE)
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average):?", re.IGNORECASE)
 _PROSE = re.compile(r"[^\W\d]+[,.:]? [^\W\d]+[,.:]? [^\W\d]+|^(source|note)s?:", re.IGNORECASE)

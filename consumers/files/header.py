@@ -47,6 +47,8 @@ class Header:
         own = [(role, heading) for role, heading in self.layout.columns.items() if isinstance(heading, str)]
         chosen = ((role, self.column(heading)) for role, heading in (*own, *self.flags))
         self.chosen = {role: column for role, column in chosen if column is not None and column not in self.ignored}
+        if not self.has("date", "time") and (day := self.find("day")) is not None:
+            self.chosen["date"] = day
 
     def column(self, heading: str) -> int | None:
         if heading in self.titles:
@@ -121,7 +123,8 @@ def _spread(row: list[str]) -> list[str]:
 def _names_each_price(header: Header, *, needs_two: bool) -> bool:
     """Whether `names` holds securities, each with one price. Other rows above a table hold units or descriptions."""
     price = header.keys[header.find(*PRICES, "bid") or 0]
-    pairs = [(name, each) for name, each in zip(header.names, header.keys, strict=True) if each not in ("", "date")]
+    fields = HEADINGS - {"date"} | {price}
+    pairs = [(name, each) for name, each in zip(header.names, header.keys, strict=True) if each in fields]
     names = {name for name, each in pairs if each == price}
     odd = (not key(name) or key(name).upper() in words.CURRENCIES.values() or dates.is_date(name) for name in names)
     is_whole = len(set(pairs)) == len(pairs) and names == {name for name, _ in pairs}
@@ -131,18 +134,21 @@ def _names_each_price(header: Header, *, needs_two: bool) -> bool:
 def _over_dates(above: list[list[str]], data: list[str], flags: Flags, *, has_plain: bool) -> Header | None:
     """The header of dated rows that have their fields in one row and their securities in another, or that have no
     heading over their dates. `has_plain` says that one row alone would also do as a header."""
-    start = data.index(next(filter(None, data)))
-    days = [start, *(n for n in range(start + 1, len(data)) if is_day(data[n]) and not numbers.is_number(data[n]))]
+    start = next(n for n in (data.index(next(filter(None, data))), len(data) - 1) if is_day(data[n]))
+    days = [n for n, cell in enumerate(data) if n == start or (is_day(cell) and not numbers.is_number(cell))]
     rank = {n: LABELS.index(key(row[start])) for n, row in enumerate(above) if key(row[start]) in LABELS}
-    labelled = sorted(range(len(above)) if len(days) > 1 else rank, key=lambda n: rank.get(n, len(LABELS) - 1))
+    order = sorted(range(len(above)), key=lambda n: rank.get(n, len(LABELS)))
+    labelled = [n for n in order if n in rank or len(days) > 1]
 
     def header(row: list[str], names: Sequence[str] = ()) -> Header:
         return Header(["Date" if n in days else cell for n, cell in enumerate(row)], flags, names)
 
     fields = max((n for n, row in enumerate(above) if header(row).has(*PRICES, "bid")), default=-1)
-    for n in labelled if fields >= 0 and not header(above[fields]).has(*SUBJECTS) else ():
-        found = header(_spread(above[fields]), above[n]) if n > fields else header(above[fields], _spread(above[n]))
-        if _names_each_price(found, needs_two=has_plain and n < fields):
+    for n in order if fields >= 0 and not header(above[fields]).has(*SUBJECTS) else ():
+        upper, lower = above[min(n, fields)], above[max(n, fields)]
+        upper = [cell if below else "" for cell, below in zip(_spread(upper), lower, strict=True)]
+        found = header(upper, lower) if n > fields else header(lower, upper)
+        if n != fields and _names_each_price(found, needs_two=n not in rank or (has_plain and n < fields)):
             return found
     if has_plain or (len(days) > 1 and (fields >= 0 or any(n + 1 in days for n in days))):
         return None
@@ -154,13 +160,18 @@ def _over_dates(above: list[list[str]], data: list[str], flags: Flags, *, has_pl
     return None
 
 
+def _is_dated(row: list[str]) -> bool:
+    cell = next(filter(None, map(tidy, row)), "")
+    return is_day(cell) or (numbers.is_number(cell) and dates.is_date(tidy(row[-1])))
+
+
 def find_header(rows: list[list[str]], flags: Flags) -> tuple[int, Header] | None:
     """The header among the first rows of a file, and the number of its last row."""
     plain = _one_row(rows, flags)
     has_plain = plain is not None and (plain[1].has("date", "time") or bool(plain[1].date_columns()))
     if plain and has_plain and plain[1].has(*SUBJECTS) and plain[1].has("type"):
         return plain
-    first = next((n for n, row in enumerate(rows) if len(row) > 1 and is_day(tidy(next(filter(None, row), "")))), 0)
+    first = next((n for n, row in enumerate(rows) if len(row) > 1 and _is_dated(row)), 0)
     data = [tidy(cell) for cell in rows[first]] if first else []
     above = [[*map(tidy, row), *[""] * len(data)][: len(data)] for row in rows[max(0, first - 15) : first]]
     found = _over_dates(above, data, flags, has_plain=has_plain) if first else None

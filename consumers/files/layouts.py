@@ -56,7 +56,8 @@ def _shown_type(header: Header, hint: str | None) -> str | None:
     fitting = [kind for kind in _SELF_EVIDENT if REQUIRED[kind] <= found <= fields_of(kind)]
     if len(fitting) == 1:
         return fitting[0]
-    if hint and not _lacks(header, hint) and (not is_bars or (hint in _FIGURES and hint not in ("dividend", "split"))):
+    is_other = header.has("close") if hint in ("dividend", "split") else is_bars and hint not in _FIGURES
+    if hint and not _lacks(header, hint) and not is_other:
         return hint
     if is_bars:
         return "fx_close" if "pair" in found else "close"

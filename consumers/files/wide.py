@@ -10,6 +10,7 @@ from consumers.files.text import tidy
 from consumers.files.vocabulary import CURRENCIES, DAILY, ROLES, SUBJECT, SUBJECTS, fold, key, series_meaning
 
 _ENDINGS = {each for role in ("close", "settle", "adjusted_close", "bar", "dividend", "split") for each in ROLES[role]}
+_OTHER_DATE = re.compile(r"\b(pay|record|settle|expir|matur|updat|declar|issue)", re.IGNORECASE)
 
 
 def _has_numbers(grid: Grid, column: int) -> bool:
@@ -25,17 +26,23 @@ def is_wide(grid: Grid) -> bool:
     return not header.has(*PRICES, "type") and not header.chosen.keys() - {"date", "time"} and (not known or is_asked)
 
 
+def _holds_dates(grid: Grid, column: int) -> bool:
+    cell = next((cell for cell in map(tidy, grid.columns[column]) if cell.lower() not in NO_QUOTE), "")
+    is_headed = grid.header.keys[column] in ROLES["date"] or (is_day(cell) and "date" in fold(grid.title(column)))
+    return is_headed or (dates.is_date(cell) and not numbers.is_number(cell))
+
+
 def _dates_of(grid: Grid) -> dict[int, int]:
-    """Each column of figures with its column of dates, which is the nearest on its left."""
-    day, found = grid.header.find("date", "time") or 0, dict[int, int]()
-    for column in (n for n in range(len(grid.columns)) if n not in grid.header.ignored):
-        cell = next((cell for cell in map(tidy, grid.columns[column]) if cell.lower() not in NO_QUOTE), "")
-        is_headed = grid.header.keys[column] in ROLES["date"] or (is_day(cell) and "date" in fold(grid.title(column)))
-        if column == day or is_headed or (dates.is_date(cell) and not numbers.is_number(cell)):
-            day = column if any(n > day for n in found) else day
-        elif grid.title(column):
-            found[column] = day
-    return found
+    """Each column of figures with its column of dates: the nearest on its left, unless the dates follow the figures."""
+    main, columns = grid.header.find("date", "time") or 0, set(range(len(grid.columns))) - grid.header.ignored
+    days = {main, *(column for column in columns if _holds_dates(grid, column))}
+    figures = sorted(column for column in columns - days if grid.title(column))
+    if figures and figures[0] < min(days) and figures[-1] < max(days):
+        return {column: min(day for day in days if day > column) for column in figures}
+    # Of dates side by side, such as a trade's and its settlement's, the one that is headed date counts.
+    blocks = {day for day in days if not _OTHER_DATE.search(grid.title(day))}
+    blocks = {day for day in blocks if any(main < column < day for column in figures)}
+    return {column: max((day for day in blocks if day < column), default=main) for column in figures}
 
 
 def _parted(title: str) -> tuple[str, str]:

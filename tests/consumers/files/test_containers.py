@@ -92,6 +92,8 @@ def test_every_sheet_is_read_unless_one_is_named_or_hidden(read):
     assert read(book, "book.xlsx").warned("hidden sheet 'C'")
     assert read(book, "book.xlsx", sheet="C").values("instrument") == ["C"]
     assert read(book, "book.xlsx", instrument="book.xlsx/A=X,book.xlsx=Y").values("instrument") == ["X", "Y"]
+    with pytest.raises(BadInput, match=r"Summary.*--sheet NAME"):
+        read(workbook(A=ROWS, Summary=[["Date", "Mean"], ROWS[1]]))
     with pytest.raises(BadInput, match="'D' is not among A, B, C"):
         read(book, sheet="D")
 

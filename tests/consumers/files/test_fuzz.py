@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import os
-from datetime import date
+import re
+from datetime import UTC, date, datetime, timedelta
+from fractions import Fraction
 
 import pytest
 import rtoml
@@ -18,7 +20,7 @@ from indexcalc import catalog
 from indexcalc.definition import Definition
 from indexcalc.errors import BadInput
 from indexcalc.messages import codec
-from tests.consumers.files import test_json_lines, test_layouts, test_tables
+from tests.consumers.files import test_containers, test_json_lines, test_layouts, test_tables, test_vendors
 from tests.consumers.files.conftest import read_path
 
 fuzz = settings(
@@ -34,11 +36,19 @@ CELLS = [
     *("1", "0", "1.5", "1,5", "1,250", "1.250", "$2", "5%", "1e999", "45322", "9" * 70, "2024-01-15"),
     *("02/03/2024", "13/03/24", "3/14/2024", "0000-00-00", "1 Jan 0000", "09:30Z", "2024-01-15T09:30:00Z"),
     *("1/2/2024 25:61 pm +99", "9999-12-31T23:59:59-23:59", "as of 2024-01-15"),
+    *("2:1", "1:0", "0/0", "110'115", "99-16+", "1710359999", "1710359999123456789", "999999999999", "CGBM24"),
+    *("202403131430", "0001-01-01 00:01+14", "9999-12-31 23:00-12", "Ticker", "Close", "0.0"),
 ]
 HEADINGS = [*KINDS, "Close", "Settle", "Adj Close", "Dividends", "ISIN", "DEXCAUS", "USD", "2024-01-15", ""]
+HEADINGS += ["Date.1", "Split", "A.Close", "A Dividend", "Value", "Ex Date", "PX_LAST", "split_to", "Frequency"]
 SAMPLES = [
     *(test_tables.CLEAN, test_layouts.BARS, test_layouts.SETTLES, test_layouts.HOLDINGS),
     *("DATE,DEXCAUS,SOFR\n2024-01-15,1.3,.\n", "ISIN,Cpn,Maturity,1/15/2024,1/16/2024\nX,2,1/1/2030,99,98\n"),
+    *(test_vendors.UNKNOWN, test_vendors.with_events("Date:d,Symbol:n,Close:c,Adj Close:a,Dividend:v,Split:s")),
+    "Price,Close,Close,Dividends,Dividends\nTicker,A,B,A,B\nDate,,,,\n" + test_vendors.VOLUMES,
+    "A,,,B,\nDate,PX_LAST,,Date,PX_LAST\n3/13/2024,1,,3/14/2024,2\n",
+    "ticker,execution_date,split_from,split_to\nA,2024-03-13,2,3\n",
+    *("Date,Symbol,Settle\n2024-03-13,TYM24,110'115\n", '[{"date": "2024-03-13", "close": 1, "divCash": 0.5}]'),
     *(json.dumps(test_json_lines.ITEMS, indent=1), f"{test_json_lines.FIRST}\n[{test_json_lines.SECOND}]"),
 ]
 DEFINITIONS = [path.read_text("utf-8") for path in sorted(SHIPPED.glob("*.toml"))]
@@ -53,12 +63,16 @@ hints = st.builds(
     date_order=st.sampled_from([None, "dmy", "mdy"]),
     decimal=st.sampled_from([None, "point", "comma"]),
     encoding=st.sampled_from([None, "cp1252", "utf-16", "hex", "unicode_escape", "idna"]),
+    adjusted=st.sampled_from([None, "no", "all"]),
+    timezone=st.sampled_from([None, "Asia/Tokyo"]),
+    column=st.sampled_from([None] * 5 + [["price=Close"], ["ignore=date"], ["date=Close"], ["dividend=date"]]),
 )
 
 
 @st.composite
 def damaged(draw, samples):
-    content = draw(st.sampled_from(samples)).encode()
+    content = draw(st.sampled_from(samples))
+    content = content if isinstance(content, bytes) else content.encode()
     patches = st.binary(max_size=3) | st.sampled_from([*CELLS, *HEADINGS, *',;\n"[]{}=']).map(str.encode)
     for _ in range(draw(st.integers(1, 4))):
         at = draw(st.integers(0, len(content)))
@@ -81,8 +95,11 @@ def payloads(draw):
     return json.dumps(draw(st.sampled_from([item, [item, item]]))).encode()
 
 
+@pytest.mark.filterwarnings("ignore:invalid escape sequence")
 @pytest.mark.parametrize(
-    "contents", [damaged(SAMPLES), tables(), payloads() | st.binary()], ids=["damaged", "tables", "json"]
+    "contents",
+    [damaged(SAMPLES), damaged([*test_containers.PACKED.values()]), tables(), payloads() | st.binary()],
+    ids=["damaged", "packed", "tables", "json"],
 )
 @fuzz
 @given(data=st.data(), flags=hints)
@@ -91,10 +108,10 @@ def test_files(write, contents, data, flags):
     try:
         reading = read_path(path, flags)
     except BadInput as error:
-        assert str(error).startswith(str(path))
+        assert str(error).startswith((str(path), "--column"))
     else:
         assert all(isinstance(message, codec.Message) for message in reading.messages)
-        assert all(refusal.startswith(f"{path}, line ") for refusal in reading.refusals)
+        assert all(re.match(rf"{re.escape(str(path))}.*, (line|row) \d", refusal) for refusal in reading.refusals)
 
 
 @fuzz
@@ -119,6 +136,26 @@ def test_a_local_spelling_is_read_rightly_or_not_at_all(read, rows, style, marks
         assert "--date-order" in str(error) or "--decimal" in str(error)
     else:
         assert [(message.date, message.price) for message in reading.messages] == expected
+
+
+@fuzz
+@given(st.datetimes(datetime(1974, 1, 1), datetime(2098, 1, 1), timezones=st.just(UTC)), st.sampled_from([0, 3, 6, 9]))
+def test_a_time_since_1970_is_read_in_any_unit(read, moment, digits):
+    moment -= timedelta(microseconds=moment.microsecond % 10 ** max(0, 6 - digits))
+    count = (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1) * 10**digits // 10**6
+    reading = read(f"type,instrument,time,price\ntrade,A,{count},1\n")
+    # Milliseconds of 1976 look like 202401311430, a date and time that needs its zone.
+    assert [each.time for each in reading.messages] == [moment] or (moment.year == 1976 and reading.refusals)
+
+
+@fuzz
+@given(st.integers(10 * 256, 200 * 256), st.sampled_from("'-"))
+def test_a_price_in_32nds_is_exact(read, ticks, mark):
+    whole, thirty_seconds, part = ticks // 256, ticks // 8 % 32, Fraction(ticks % 8, 8)
+    future, bond = (f"{whole}{mark}{thirty_seconds:02}{int(part * base)}" for base in (10, 8))
+    text = f"type,instrument,date,price,bid,ask\nsettlement,TYM24,2024-03-13,{future},,\n"
+    reading = read(f"{text}evaluation,B,2024-03-13,,{bond},{bond}\n")
+    assert reading.values("price", "bid") == [(ticks / 256, None), (None, ticks / 256)]
 
 
 @fuzz

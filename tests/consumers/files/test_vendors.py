@@ -70,6 +70,7 @@ def test_the_flag_says_what_an_unknown_layout_does_not(read, flag, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("Date,Open,Close\n2024-03-13,1,1\n2024-03-13,0.24 Dividend,\n", "line 3: '0.24 Dividend' is among the prices"),
         (UNKNOWN, "Dividend and Split; give --adjusted no"),
         (with_events("Date:d,Close:c,Adj Close:c,Dividend:v"), "--adjusted"),
         (with_events("Date:d,Close:c,Adj Close:a,Split:s", s="0.5"), "--adjusted"),
@@ -114,6 +115,9 @@ VOLUMES = "2024-03-13,1,9,2,9\n2024-03-14,3,9,4,9\n"
     [
         "Price,Close,Close\nTicker,A,B\nDate,,\n" + PLAIN,
         "Attributes,Close,Close\nSymbols,A,B\nDate,,\n" + PLAIN,
+        "Price,Close,Close,\nAktie,A,B,\nDate,,,\n" + PLAIN.replace("\n", ",\n"),
+        "Price,Close,Close,Remarks\nTicker,A,B,x\nDate,,,x\n" + PLAIN.replace("\n", ",x\n"),
+        "B,A,\nPX_LAST,PX_LAST,Dates\n2,1,2024-03-13\n4,3,2024-03-14\n",
         ",Close,Close\n,A,B\n" + PLAIN,
         "Date,Close,Close\n,A,B\n" + PLAIN,
         "Price,Close,\nTicker,A,B\nDate,,\n" + PLAIN,
@@ -125,6 +129,7 @@ VOLUMES = "2024-03-13,1,9,2,9\n2024-03-14,3,9,4,9\n"
         "Name,Alder,Birch\nCode,A,B\nCURRENCY,U$,U$\n" + PLAIN,
         "Title,Alder,Birch\nFrequency,Daily,Daily\n\nSeries ID,A,B\n" + PLAIN,
         ",A,B\n" + PLAIN,
+        "Date,A,Updated,B\n2024-03-13,1,2024-03-20,2\n2024-03-14,3,2024-03-20,4\n",
         "Date,A.Close,A.Volume,B.Close,B.Volume\n" + VOLUMES,
         "Date,Close_A,Close_B\n" + PLAIN,
         "Date,\"('Close', 'A')\",\"('Close', 'B')\"\n" + PLAIN,
@@ -133,7 +138,7 @@ VOLUMES = "2024-03-13,1,9,2,9\n2024-03-14,3,9,4,9\n"
     ],
 )
 def test_securities_side_by_side(read, text):
-    assert told(read(text, type="close")) == TWO
+    assert sorted(told(read(text, type="close"))) == sorted(TWO)
 
 
 @pytest.mark.parametrize(
@@ -153,6 +158,10 @@ def test_each_security_goes_by_its_own_dates(read, header):
     text = f"{header}\n3/13/2024,1,,3/14/2024,2\n3/14/2024,3,,3/15/2024,4\n3/15/2024,5,,,\n"
     expected = ["close A 13 1", "close A 14 3", "close A 15 5", "close B 14 2", "close B 15 4"]
     assert sorted(told(read(text, type="close"))) == expected
+
+
+def test_dates_may_follow_their_prices(read):
+    assert told(read("A,Date,B,Date.1\n1,2024-03-13,4,2024-03-14\n", type="close")) == [TWO[0], TWO[3]]
 
 
 def test_a_download_of_many_tickers_keeps_its_events(read):
@@ -178,6 +187,13 @@ def test_a_download_of_many_tickers_keeps_its_events(read):
         ("Symbol,Type,Date,Close\nA,ETF,2024-03-13,1", {}, ["close A 13 1"]),
         ("Prices as of 13 March 2024\nSymbol,Open,Close\nA,9,1", {}, ["close A 13 1"]),
         ("Date,Close\n3/13/2024 16:00:00,1", {"instrument": "A"}, ["close A 13 1"]),
+        ("symbol,time,close\nA,1710446400,1\nA,1710532800,2", {}, ["close A 14 1", "close A 15 2"]),
+        ("symbol,effective_date,split_factor\nA,2024-03-13,4.0000", {}, ["split A 13 4"]),
+        (
+            ";BBEX3.D.USD.EUR.BB.AC.000;x_FLAGS\n;Euro reference rate;\nunit;USD;\n2024-03-13;1,0939;",
+            {},
+            ["fx_close EURUSD 13 1.0939"],
+        ),
         ("symbol,timestamp,close\nA,2024-03-13T04:00:00Z,1", {}, ["close A 13 1"]),
         ("symbol,time,close\nA,1710255600,1", {"timezone": "Asia/Tokyo"}, ["close A 13 1"]),
         ("ticker,volume,close,window_start\nA,9,1,1710302400000000000", {}, ["close A 13 1"]),
@@ -245,4 +261,6 @@ def test_bars_within_a_day_are_no_closes(read, text):
 
 
 def test_a_stamp_whose_day_depends_on_the_market_needs_the_zone(read):
-    assert "--timezone" in read("time,close\n1710255600,1\n", "A.csv").refusals[0]
+    for stamp, zone in (("1710255600", "Asia/Tokyo"), ("2024-03-12 23:00-05:00", "America/New_York")):
+        assert "--timezone" in read(f"time,close\n{stamp},1\n", "A.csv").refusals[0]
+        assert told(read(f"time,close\n{stamp},1\n", "A.csv", timezone=zone)) == ["close A 13 1"]
