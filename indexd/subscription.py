@@ -20,11 +20,12 @@ _RETRY_SECONDS = 1
 
 
 class _InOrder:
-    """Passes on each index's messages once, in the order of their `seq`."""
+    """Passes on each index's messages once, in the order of their `seq` unless the broker refused one at first."""
 
     def __init__(self, topic: str, http: str | None, after: Mapping[str, int], from_start: bool) -> None:
         self._topic, self._http, self._from_start = topic, http if topic == CLOSES else None, from_start
         self._last = dict(after)
+        self._gaps: dict[str, list[range]] = {}  # a notice or a rejection that was refused comes after later ones
 
     async def take(self, payload: bytes) -> AsyncIterator[Message]:
         if payload.startswith(b"8=FIX"):
@@ -45,9 +46,19 @@ class _InOrder:
                 yield missed
         elif seq > last + 1 and self._topic == CLOSES:
             Reporter().warn(f"closes of {index} between seq {last} and {seq} may be missing; give `http` to fetch them")
-        if seq > last:
-            self._last[index] = seq
+        elif seq > last + 1:
+            self._gaps.setdefault(index, []).append(range(last + 1, seq))
+        if seq > last or self._fills_a_gap(index, seq):
+            self._last[index] = max(seq, last)
             yield message
+
+    def _fills_a_gap(self, index: str, seq: int) -> bool:
+        gaps = self._gaps.get(index, [])
+        for number, gap in enumerate(gaps):
+            if seq in gap:
+                gaps[number : number + 1] = filter(None, (range(gap.start, seq), range(seq + 1, gap.stop)))
+                return True
+        return False
 
     async def catch_up(self) -> AsyncIterator[Message]:
         """On connecting. A gap would otherwise show only with the next close, which may be a day away."""

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter, deque
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
+from math import inf
 from typing import Any
 
 import aiomqtt
@@ -25,6 +26,8 @@ class _Client(aiomqtt.Client):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.window, self.largest, self.retains, self.confirms = _CONFIRMED_AT_ONCE, 2**28, True, True
+        self._too_large: set[int] = set()
+        self._read_ack, self._client._handle_pubackcomp = self._client._handle_pubackcomp, self._on_ack  # type: ignore[method-assign]
         self._waves: dict[int, tuple[dict[int, str | None], int, asyncio.Future[None]]] = {}
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
@@ -34,10 +37,20 @@ class _Client(aiomqtt.Client):
         self.confirms = bool(getattr(properties, "MaximumQoS", 1))
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
+    def _on_ack(self, cmd: Any) -> Any:
+        """Mosquitto answers "packet too large" here, where the standard does not allow it, and paho would hang up."""
+        packet = self._client._in_packet["packet"]
+        if packet[2:3] == b"\x95":
+            self._too_large.add(int.from_bytes(packet[:2]))
+            packet[2] = 0x80
+        return self._read_ack(cmd)
+
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any) -> None:
         if mid in self._waves:
             answers, count, done = self._waves.pop(mid)
-            said = filter(None, (str(reason_code), getattr(properties, "ReasonString", None)))
+            code = "Packet too large" if mid in self._too_large else str(reason_code)
+            self._too_large.discard(mid)
+            said = filter(None, (code, getattr(properties, "ReasonString", None)))
             answers[mid] = ": ".join(said) if reason_code.is_failure else None
             if len(answers) == count:
                 done.set_result(None)
@@ -94,8 +107,9 @@ class MqttPublisher:
         self._stack = AsyncExitStack()
         self._client: _Client | None = None
         self._in_flight = asyncio.Lock()
-        # Many brokers refuse a message by hanging up. These topics were in flight when that last happened.
-        self._suspects: set[str] = set()
+        # Many brokers refuse a message by hanging up. What is sent again after that goes one by one, to find it.
+        self._suspects: set[Outbound] = set()
+        self._fatal: dict[str, int] = {}  # by topic, the size of the last message that was found so
         self._is_on_trial = False
         self.caveat: str | None = None
 
@@ -140,51 +154,60 @@ class MqttPublisher:
     async def _send_confirmed(self, messages: Sequence[Outbound]) -> list[Refused]:
         waiting, refused = _in_turns(messages), []
         stuck: dict[Hashable, str] = {}
-        fatal: dict[str, tuple[int, str]] = {}  # by topic, the size of a message that cost the connection, and how
+        tried: dict[str, str] = {}  # the topics that have cost the connection during this call, and how
+        one_by_one = bool(self._suspects) and not self._suspects.isdisjoint(messages)
+
+        def refuse(message: Outbound, reason: str) -> None:
+            stuck[lane(message)] = reason
+            refused.append(Refused(message, reason))
+
         while waiting:
             async with self._in_flight:
-                client, turn, wave = self._connected(), waiting[0][0], list[Outbound]()
-                while waiting and waiting[0][0] == turn and len(wave) < client.window:
-                    topic, payload, _ = self._packet(waiting[0][1])
-                    if wave and (topic in self._suspects or self._packet(wave[0])[0] in self._suspects):
-                        break
-                    message = waiting.popleft()[1]
+                client, turn, wave, is_alone = self._connected(), waiting[0][0], list[Outbound](), False
+                while waiting and waiting[0][0] == turn and len(wave) < client.window and not is_alone:
+                    topic, payload, _ = self._packet(message := waiting[0][1])
+                    is_like_a_fatal_one = len(payload) >= self._fatal.get(topic, inf)
                     reason = stuck.get(lane(message)) or client.why_not(topic, payload, True)
-                    if not reason and topic in fatal and len(payload) >= fatal[topic][0]:
-                        reason = fatal[topic][1]
-                    if reason:
-                        stuck[lane(message)] = reason
-                        refused.append(Refused(message, reason))
+                    if reason := reason or (tried.get(topic) if is_like_a_fatal_one else None):
+                        refuse(message, reason)
+                    elif wave and is_like_a_fatal_one:
+                        break
                     else:
                         wave.append(message)
-                for message, reason in zip(wave, await self._confirm(client, wave, fatal), strict=True):
-                    if reason:
-                        stuck[lane(message)] = reason
-                        refused.append(Refused(message, reason))
+                        is_alone = one_by_one or is_like_a_fatal_one
+                    waiting.popleft()
+                reasons = (
+                    [await self._try_alone(client, wave[0], tried)] if is_alone else await self._confirm(client, wave)
+                )
+            for message, reason in zip(wave, reasons, strict=True):
+                if reason:
+                    refuse(message, reason)
+        if one_by_one:
+            self._suspects.difference_update(messages)
         return refused
 
-    async def _confirm(
-        self, client: _Client, wave: Sequence[Outbound], fatal: dict[str, tuple[int, str]]
-    ) -> list[str | None]:
-        """Why each was refused, or None. A suspect goes alone, and is refused if the broker hangs up on it again."""
-        packets = list(map(self._packet, wave))
-        if not packets:
-            return []
-        topic, payload, _ = packets[0]
-        self._is_on_trial = topic in self._suspects
+    async def _confirm(self, client: _Client, wave: Sequence[Outbound]) -> list[str | None]:
+        """Why each was refused, or None."""
+        answers = await client.wave(list(map(self._packet, wave)), True) if wave else {}
+        if len(answers) < len(wave):
+            self._suspects.update(wave)
+            raise ConnectionError(client.why_lost)
+        return list(answers.values())
+
+    async def _try_alone(self, client: _Client, message: Outbound, tried: dict[str, str]) -> str | None:
+        """If the broker hangs up on it and is there again at once, that is a refusal."""
+        topic, payload, _ = packet = self._packet(message)
+        self._is_on_trial = True
         try:
-            answers = await client.wave(packets, True)
-            if len(answers) == len(packets):
-                self._suspects.discard(topic)
-                return list(answers.values())
-            reason = str(client.why_lost)
-            if not self._is_on_trial:
-                self._suspects.update(packet[0] for number, packet in enumerate(packets) if number not in answers)
-                raise ConnectionError(reason)
+            if answers := await client.wave([packet], True):
+                if len(payload) >= self._fatal.get(topic, inf):
+                    del self._fatal[topic]
+                return answers[0]
+            tried[topic] = str(client.why_lost)
             await self.close()
             await self.connect()
-            fatal[topic] = len(payload), reason
-            return [reason]
+            self._fatal[topic] = len(payload)
+            return tried[topic]
         finally:
             self._is_on_trial = False
 

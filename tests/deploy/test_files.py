@@ -52,6 +52,20 @@ def test_compose_follows_its_schema_and_publishes_on_loopback_only():
     assert all(port.startswith("127.0.0.1:") for each in COMPOSE["services"].values() for port in each["ports"])
 
 
+def test_composes_single_kafka_node_can_hold_groups_and_transactions():
+    settings = COMPOSE["services"]["kafka"]["environment"]
+    for name in (
+        "OFFSETS_TOPIC_REPLICATION_FACTOR",
+        "TRANSACTION_STATE_LOG_REPLICATION_FACTOR",
+        "TRANSACTION_STATE_LOG_MIN_ISR",
+    ):
+        assert settings[f"KAFKA_{name}"] == "1"
+
+
+def test_the_status_page_stays_on_the_service_while_no_worker_is_ready():
+    assert yaml.safe_load((DEPLOY / "kubernetes/service.yaml").read_text())["spec"]["publishNotReadyAddresses"]
+
+
 def test_the_kubernetes_manifests_are_valid():
     names = yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())["resources"]
     assert check(TOOLS / "kubernetes-validate", "--strict", *names, cwd=DEPLOY / "kubernetes").count("passed") == 4
