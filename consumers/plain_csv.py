@@ -6,6 +6,7 @@ one differently, it gets the whole file instead.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -147,13 +148,14 @@ class PlainFile(NamedTuple):
         source.messages = [shown[line] for line in source.lines]
 
 
-def _read(name: str, text: bytes) -> PlainFile:
+def _read(path: Path, hints: Hints) -> PlainFile:
+    text = path.read_bytes()
     _require(b'"' not in text and b"\0" not in text)
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n")
         _require(b"\r" not in text)
     header = text[: text.find(b"\n")]
-    titles = header.decode().split(",")
+    titles = header.decode("utf-8-sig").split(",")
     _require(_BARE.issubset(titles))
     place = {title: titles.index(title) for title in _BARE}
     further = [column for column in range(len(titles)) if column not in place.values()]
@@ -183,21 +185,21 @@ def _read(name: str, text: bytes) -> PlainFile:
     cells = np.sort(closes.day_of.astype(np.int64) * len(names) + closes.name_of)
     _require(len(set(dates)) == len(dates) and (cells[1:] != cells[:-1]).all())
 
-    shown = (b"\n".join(sample) + b"\n" * text.endswith(b"\n")).decode()
-    reader = Reader(Hints(), _give_up, _give_up)
-    messages = list(reader.table(name, shown))
+    reader = Reader(replace(hints), _give_up, _give_up)
+    messages = list(reader.extract(path, b"\n".join(sample) + b"\n" * text.endswith(b"\n")))
     found = [each for each in messages if isinstance(each, Fact) and each.type == "close"]
     _require(found == [Close(type="close", instrument=instruments[n], date=dates[d], price=p) for n, d, p in expected])
     lines = [sample_lines[n] for n, each in zip(reader.sources[0].lines, messages, strict=True) if each.type != "close"]
     return PlainFile(closes, [each for each in messages if each.type != "close"], np.concatenate(close_lines), lines)
 
 
-def read_plain(path: Path) -> PlainFile | None:
-    """What `read_messages` would give with no hints, and with no warning. None if the file needs that reader."""
+def read_plain(path: Path, hints: Hints) -> PlainFile | None:
+    """What `read_messages` would give, with no warning. None if the file needs that reader."""
     try:
         # A pipe could not be read a second time.
         _require(path.suffix.lower() == ".csv" and path.is_file() and path.stat().st_size >= _LEAST_BYTES)
-        return _read(str(path), path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        _require(not hints.columns and hints.value("decimal", path) != "comma")
+        return _read(path, hints)
     except (_NotPlain, OSError, ValueError):
         return None
 

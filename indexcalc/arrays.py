@@ -61,7 +61,7 @@ def all_fixed(values: Floats, decimals: int) -> list[str]:
     """`fixed` of each of a row of values, none of them negative."""
     units, is_unsure = _units(values, decimals)
     left = np.where(is_unsure, 0, units).astype(np.int64)
-    letters = []  # from the right, for all values at once
+    letters: list[NDArray[np.uint8]] = []  # from the right, for all values at once
     while len(letters) <= decimals or left.any():
         rest = left // 10
         digits = (left - 10 * rest + ord("0")).astype(np.uint8)

@@ -17,7 +17,6 @@ from indexcalc.changes import Changes
 from indexcalc.errors import Waiting
 from indexcalc.limits import LAST_DATE
 from indexcalc.messages.base import Fact
-from indexcalc.messages.control import Disruption
 from indexcalc.method import CARRY_DAYS, Carried, Method, Notice, Step, alert
 from indexcalc.plausibility import factor_of_100, odd_weights
 from indexcalc.rounding import fixed
@@ -145,8 +144,7 @@ class Engine:
         if cursor.scale is None:
             last = min(last, self.definition.base_date - DAY)
         for decision in book.decisions(self.id):
-            until = decision.until if isinstance(decision, Disruption) else None
-            if (until or decision.date) > cursor.day:
+            if decision.date > cursor.day:
                 return Ordinary(method, kind, min(last, decision.date - DAY))
         return Ordinary(method, kind, last)
 

@@ -41,7 +41,7 @@ def read_in_bulk(sources: Sequence[Source], hints: Hints, reporter: Reporter) ->
     items: list[Message | Closes] = []
     reader, in_bulk = Reader(hints, reporter.warn, reporter.refuse), {}
     for name, source in _each(sources, reporter):
-        if isinstance(source, str | PathLike) and not hints.columns and (found := read_plain(Path(source))):
+        if isinstance(source, str | PathLike) and (found := read_plain(Path(source), hints)):
             in_bulk[len(reader.sources)] = found
             reader.sources.append(files.Source(Path(source), hints, reporter.warn, reporter.refuse))
             items += [found.closes, *found.others]

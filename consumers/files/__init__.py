@@ -71,6 +71,10 @@ class Reader:
         """The messages of a frame's CSV text, which is called `name` wherever a file's name would stand."""
         return self._read(Source(Path(name), self.hints, self.warn, self.refuse, is_typed=True, top=1), text.encode())
 
+    def extract(self, path: Path, data: bytes) -> Iterator[Message]:
+        """The messages of some lines of a text file, read as if they were all of it."""
+        return self._read(Source(path, self.hints, self.warn, self.refuse), data)
+
     def _read(self, source: Source, data: bytes) -> Iterator[Message]:
         source = replace(source, flags_used=set(), messages=[], lines=[])
         self.sources.append(source)

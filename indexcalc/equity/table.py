@@ -156,7 +156,7 @@ class Table:
         return currency if all(references.all_on(day)[-1].currency == currency for day in days) else None
 
     def _closes(self, names: Sequence[str]) -> tuple[Floats, Floats, Flags]:
-        """Each day's own close; the last close before it, if the index day before had one; and whether it is a tick."""
+        """Each day's own close; the last before it, back to the index day before; and whether its own is a tick."""
         book, conventions, first, last = self._book, self._reading.conventions, self.days[0], self.days[-1]
         closes = prices(book, "close", names, first, last)
         is_ticked = np.zeros(closes.shape, bool)
@@ -171,7 +171,6 @@ class Table:
         before = np.concatenate((own[:1], own[:-1]))
         for place in sorted(set(range(len(closes))).difference(places)):  # a market may open when an index does not
             np.copyto(before[bisect_left(places, place)], closes[place], where=~np.isnan(closes[place]))
-        before[1:][np.isnan(own[:-1])] = nan
         return own, before, is_ticked[places]
 
     def _rates_of(self, currencies: Sequence[str | None]) -> tuple[Floats, Flags, Flags, Flags]:

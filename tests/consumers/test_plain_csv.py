@@ -82,10 +82,10 @@ class Listener(Reporter):
         self.heard.append(repr(error))
 
 
-def all_that_comes_of(read, paths):
+def all_that_comes_of(read, paths, **flags):
     listener = Listener()
     try:
-        book = book_of(read(paths, Hints(), listener), [])
+        book = book_of(read(paths, Hints(**flags), listener), [])
     except BadInput as error:
         return str(error), listener.heard
     facts = {
@@ -103,7 +103,25 @@ def test_the_book_and_the_warnings_are_those_of_the_general_reader(tmp_path):
         paths = [tmp_path / f"{number}.csv" for number in range(random.choice([1, 1, 1, 2]))]
         for path in paths:
             path.write_bytes(drawn_file(random, is_odd))
-            taken[is_odd, plain_csv.read_plain(path) is not None] += 1
+            taken[is_odd, plain_csv.read_plain(path, Hints()) is not None] += 1
         assert all_that_comes_of(read_in_bulk, paths) == all_that_comes_of(read_sources, paths), seed
     assert taken[False, True] > 30 and not taken[False, False], "a plain file should go the fast way"
     assert taken[True, False] > 60
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"encoding": "cp1252"},
+        {"encoding": "utf-16"},
+        {"decimal": "comma"},
+        {"decimal": "point", "date_order": "dmy", "timezone": "Asia/Tokyo"},
+        {"type": "settlement", "instrument": "B"},
+        {"adjusted": "all"},
+        {"column": ["ignore=amount"]},
+    ],
+)
+def test_flags_mean_the_same_either_way(tmp_path, flags):
+    for seed in range(4):
+        (path := tmp_path / "prices.csv").write_bytes(drawn_file(Random(seed), is_odd=False))
+        assert all_that_comes_of(read_in_bulk, [path], **flags) == all_that_comes_of(read_sources, [path], **flags)

@@ -18,6 +18,7 @@ from indexd.sources import book_of
 from tests.indexcalc.oracle import comparable, plain
 from tests.simulation.markets import draw
 
+_CARELESS = {"price_jump": 1e9, "level_jump": 1e9, "dividend_share": 9}
 MORE = int(os.environ.get("ORACLE_TIMES", 1))
 
 
@@ -193,3 +194,33 @@ def test_an_index_that_overflows_does_not_stop_those_beside_it(failures):
     assert [level for _, level, _ in sound.closes()] == ["100.00", "110.00", "120.00", "120.00"]
     assert failures
     failures.clear()
+
+
+@pytest.mark.parametrize(
+    ("closes", "actions", "keys"),
+    [
+        # A dividend is large beside the price of its eve, though not beside that of its day.
+        (
+            {"A": [10, 10, 11, 11]},
+            [("dividend", "A", 2, {"amount": 1.6})],
+            {"alerts": {"price_jump": 9, "level_jump": 9}},
+        ),
+        # All of the index is paid out, or so much that its divisor is rounded to nothing.
+        ({"A": [10, 10, 1, 1]}, [("dividend", "A", 2, {"amount": 12})], {"alerts": _CARELESS}),
+        (
+            {"A": [10, 10, 1, 1]},
+            [("dividend", "A", 2, {"amount": 9.9999})],
+            {"alerts": _CARELESS, "divisor_decimals": 4},
+        ),
+        # Exact ties in a level, and in a price.
+        ({"A": [80, 80.1, 80.3, 80.5], "B": [1, 1, 1, 1]}, [], {"decimals": 3}),
+        ({"A": [1.005, 1.015, 1.025, 1.035]}, [], {"price_decimals": 2}),
+        # A price is rounded to nothing, and one member is too small to show in the sum.
+        ({"A": [1, 0.04, 0.04, 1], "B": [1, 1, 1, 1]}, [], {"price_decimals": 1, "alerts": _CARELESS}),
+        ({"A": [1e12, 1e-6, 1e-6, 2e-6], "B": [1, 1.1, 1.2, 1.3]}, [], {"alerts": _CARELESS}),
+        # A dividend falls on a day without a close, and on the day after one.
+        ({"A": [9, 9, 0, 0, 8], "B": [1] * 5}, [("dividend", "A", n, {"amount": n / 9}) for n in (2, 4)], {}),
+    ],
+)
+def test_edges_that_are_seldom_drawn(closes, actions, keys):
+    assert compare(written_out(closes, actions, EDGE=keys))["days"] >= 2
