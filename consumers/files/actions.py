@@ -105,7 +105,7 @@ def read(grid: Grid, table: Table, kind: str) -> list[Table]:
     if kind == "close":
         adjusted = _adjustment(grid, table, events, columns)
         if adjusted != "no" and (adjusted or header.has("bar")):
-            what = f"{header.layout.name or 'such'} closes are {_WHAT[adjusted]}, and indexd takes them as traded"
+            what = f"{header.layout.name or 'downloaded'} closes are {_WHAT[adjusted]}, and indexd takes them as traded"
             source.warn(f"{what}: give no split for them" + ", and calculate only a gross index" * (adjusted == "all"))
     elif header.column("dividends") in grid.uses:
         source.warn("Yahoo dividends are split-adjusted, and indexd takes them as paid: check for later splits")

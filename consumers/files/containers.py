@@ -48,9 +48,10 @@ class Unpacker:
             raise source.error(f"archives are nested over the limit of {depth} levels")
         try:
             if module:
-                data = import_module(module).open(BytesIO(data)).read(limits.UNPACKED_BYTES - self._bytes + 1)
-                self._count(len(data))
-                return self.parts(source, data, depth + 1)
+                stream = import_module(module).open(BytesIO(data))
+                while chunk := stream.read(2**18):  # It is measured before any of it is kept.
+                    self._count(len(chunk))
+                return self.parts(source, import_module(module).decompress(data), depth + 1)
             return [self._parquet(source, data)] if data.startswith(b"PAR1") else list(self._zip(source, data, depth))
         except BadInput:
             raise

@@ -23,6 +23,7 @@ from indexcalc.messages.codec import MODELS, Message, doubts, parse
 
 Item = tuple[int, str, dict[str, Any]]  # its line, its place in that line's array, and the object
 _WHEN = frozenset(name for name, kind in KINDS.items() if kind in ("date", "time"))
+_is_iso = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:[\d.]+(Z|[+-]\d\d:\d\d))?").fullmatch
 _START = re.compile(r'(?:\s*+(?:#|//)[^\n]*+)*+\s*+(?:\{\s*+["}]|\[\s*+[{\]])')
 # The first value is laid out over several lines, rather than whole or broken on its own.
 _SPANS_LINES = re.compile(r'\{$|\[(?!.*\],*$)|.*,\n"', re.MULTILINE)
@@ -87,9 +88,8 @@ def _as_grid(source: Source, items: list[Item]) -> Grid:
 
 def _spelled(item: dict[str, Any]) -> dict[str, str]:
     """The dates and times that are written otherwise than on the topics."""
-    texts = ((name, str(item[name])) for name in _WHEN.intersection(item))
-    found = ((name, text) for name, text in texts if not (dates.is_iso(text) or dates.is_iso_time(text)))
-    return {name: text for name, text in found if dates.is_date(text) or dates.is_epoch(text)}
+    texts = {name: str(item[name]) for name in item if name in _WHEN and not _is_iso(str(item[name]))}
+    return texts and {name: text for name, text in texts.items() if dates.is_date(text) or dates.is_epoch(text)}
 
 
 def _messages(source: Source, text: str, items: Iterator[Item]) -> Iterator[tuple[int, Message]]:
