@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from indexcalc.book import Book, MissingPeriod
+from indexcalc.book import Book, MissingPeriod, first_day, period_of
 from indexcalc.calendars import Calendar
 from indexcalc.engine import Cursor, Engine, Ordinary
 from indexcalc.errors import Waiting
@@ -22,6 +22,7 @@ from indexcalc.stretch import Batch, OneDay, OrdinaryDays, Stretch
 
 __all__ = ["Stretch", "Task", "close_all", "close_in_turns"]
 _INDICES_AT_ONCE = 500
+_MONTHS_AHEAD = 4  # as many as a turn can reach
 
 
 class Task(NamedTuple):
@@ -152,13 +153,18 @@ def close_in_turns(book: Book, tasks: Sequence[Task]) -> Iterator[tuple[date, li
     """`close_all` for a long history, whose days are forgotten once they have been handed over.
 
     Each turn gives the day that all indices have reached, and those that have just gone further or stopped. First
-    passes to a base date are all made before any level comes, and go beyond `through` if they must.
+    passes to a base date are all made before any level comes, and go beyond `through` if they must. A book that can
+    fetch its months lets go of those behind.
     """
-    stretches = [Stretch(engine, cursor, date.max) for engine, cursor, _ in tasks]
+    stretches, held = [Stretch(engine, cursor, date.max) for engine, cursor, _ in tasks], None
+    if tasks:
+        book.turn_to(first := min(task.cursor.day for task in tasks), first_day(period_of(first) + _MONTHS_AHEAD))
     for until_scaled in (True, False):
         for turn in _Closing(book, until_scaled).turns([each for each in stretches if each.error is None]):
             yield turn
             for stretch in turn[1]:
                 stretch.parts.clear()
+            if held != (held := period_of(turn[0])):
+                book.turn_to(turn[0], first_day(held + _MONTHS_AHEAD))
         for stretch, task in zip(stretches, tasks, strict=True):
             stretch.through = task.through

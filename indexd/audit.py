@@ -1,6 +1,6 @@
-"""How a close was made, and whether what was published still follows from the record."""
+"""How a close was made."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from functools import partial
@@ -8,10 +8,9 @@ from typing import Any
 
 import msgspec
 
-from daemon.closing.commit import details_checksum
-from daemon.store.archive import Archive, standing
+from daemon.store.archive import Archive
 from daemon.store.facts_copy import FactsCopy
-from daemon.store.layout import EVER_HELD, READING, IndexHead, Keys
+from daemon.store.layout import EVER_HELD, READING, IndexHead
 from daemon.store.pending import Pending, held_in, read_held, read_order
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
@@ -112,62 +111,3 @@ async def _approvals(
 
 def _concerns(engine: Engine, book: Book, day: date, fact: Fact) -> bool:
     return engine.first_cause(book, Changes([fact]), max(day, engine.definition.base_date or day)) is not None
-
-
-def differences(
-    engine: Engine, book: Book, through: date, closes: Sequence[dict[str, Any]]
-) -> list[tuple[str, str, str]]:
-    """Each day on which the closes that stand are not what the facts give: (date, published, recalculated)."""
-    published = {c["date"]: (c["level"], c["status"], details_checksum(c)) for c in standing(list(closes))}
-    found = {}
-    try:
-        for _, outcome in engine.run(book, through):
-            if outcome.level is not None:
-                found[str(outcome.day)] = outcome.level, outcome.status, details_checksum(outcome.details)
-    except Waiting:
-        pass  # the daemon stops there too, so any later close is a difference
-
-    def shown(side: dict[str, Any], day: str) -> str:
-        return f"{side[day][0]} {side[day][1]}" if day in side else "no level"
-
-    days = [day for day in sorted(published | found) if published.get(day) != found.get(day)]
-    rows = ((day, shown(published, day), shown(found, day)) for day in days)
-    return [(day, was, f"{now}, with other details" if now == was else now) for day, was, now in rows]
-
-
-class Verdict:
-    def __init__(self) -> None:
-        self.closes = 0
-        self.differences: list[tuple[str, str, str, str]] = []
-        self.busy: list[str] = []  # indices in the middle of a rerun, which cannot be judged now
-        self.outdated: list[str] = []  # those that differ, and whose closes are of an earlier reading of the rules
-
-
-async def verify(archive: Archive, indices: Sequence[str], advance: Callable[[int], None]) -> Verdict:
-    """Each index against the facts that its shard had taken in, so a running daemon can be verified.
-
-    The facts come from the record of arrivals itself. `advance` counts its entries, and then the indices.
-    """
-    verdict, facts = Verdict(), FactsCopy()
-    for index in indices:
-        keys: Keys = await archive.keys(index)
-        while True:
-            reached = await archive.position(keys)
-            head, closes = await archive.head(index), await archive.closes(index)
-            if reached == await archive.position(keys) and head == await archive.head(index):
-                break
-        if reached < facts.position:
-            facts = FactsCopy()
-        if reached > facts.position:
-            await facts.follow(archive, reached, advance)
-        if head.restating is not None:
-            verdict.busy.append(index)
-        elif head.through is not None:
-            engine = await archive.engine(index)
-            verdict.closes += len(standing(closes))
-            found = differences(engine, facts.book, head.through, closes)
-            verdict.differences += [(day, index, published, recalculated) for day, published, recalculated in found]
-            if found and (head.outdated or head.reading < READING):
-                verdict.outdated.append(index)
-        advance(1)
-    return verdict

@@ -15,7 +15,7 @@ from daemon.closing.index_closer import IndexCloser
 from daemon.closing.obeying import obey
 from daemon.closing.states import State
 from daemon.closing.turns import Turns
-from daemon.closing.upgrade import recalculate
+from daemon.closing.upgrade import in_groups, recalculate
 from daemon.logs import Log, log_all
 from daemon.store.archive import Archive
 from daemon.store.facts import FactsInForce
@@ -80,9 +80,10 @@ class Shard:
         self._latest_close = None
         await self.commit()
 
-    async def upgrade(self, closer: IndexCloser, book: Book) -> None:
-        await recalculate(closer, book, self.ledger, self._commit)
-        await self.commit()
+    async def upgrade(self, closers: Sequence[IndexCloser], book: Book) -> None:
+        for group in in_groups(closers):
+            await recalculate(group, book, self.ledger, self._commit)
+            await self.commit()
 
     async def apply(self, book: Book, changes: Changes, structural: Changes) -> None:
         """Move back the indices that late facts concern. `structural` are the changes other than prices."""

@@ -6,28 +6,50 @@ restates the index, or until a correction changes it. New closes follow the corr
 """
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
 import msgspec
 
 from daemon.closing.commit import ShardCommit, details_checksum, notice_checksum, outcome_checksum
 from daemon.closing.index_closer import IndexCloser
-from daemon.store.layout import READING, Published
+from daemon.store.layout import READING, IndexHead, Published
 from daemon.store.ledger import Ledger
 from daemon.store.packed import Days, read_days
 from indexcalc.book import Book
+from indexcalc.bulk import Task, close_in_turns
 from indexcalc.calendars import DAY
 from indexcalc.engine import Outcome
-from indexcalc.errors import Waiting
 from indexcalc.method import alert
 
+_DAYS_AT_ONCE = 100_000
 
-async def recalculate(closer: IndexCloser, book: Book, ledger: Ledger, commit: ShardCommit) -> None:
-    """`book` holds the facts that the index's shard had taken in when the earlier release stopped."""
+
+def days_in(head: IndexHead) -> int:
+    return (head.through - head.first).days + 1 if head.first and head.through else 1
+
+
+def in_groups(closers: Iterable[IndexCloser]) -> Iterator[list[IndexCloser]]:
+    """So many at a time that they share each day's work, and their days still fit in memory."""
+    group, days = [], 0
+    for closer in closers:
+        group.append(closer)
+        if (days := days + days_in(closer.head)) >= _DAYS_AT_ONCE:
+            yield group
+            group, days = [], 0
+    yield group
+
+
+async def recalculate(closers: Sequence[IndexCloser], book: Book, ledger: Ledger, commit: ShardCommit) -> None:
+    """`book` holds the facts that these indices' shard had taken in when the earlier release stopped."""
+    outcomes = await _run(closers, book, commit)
+    for closer in closers:
+        await _compare(closer, outcomes[closer.id], ledger, commit)
+
+
+async def _compare(closer: IndexCloser, outcomes: dict[date, Outcome], ledger: Ledger, commit: ShardCommit) -> None:
     head, differing = closer.head, []
     if head.first is not None and head.through is not None:
-        outcomes = await _run(closer, book, head.through, commit)
         first = min([head.first, *outcomes])
         days = [first + DAY * n for n in range((head.through - first).days + 1)]
         [stored] = await read_days(ledger, Days(closer.id, first, head.through))
@@ -53,22 +75,27 @@ async def recalculate(closer: IndexCloser, book: Book, ledger: Ledger, commit: S
         closer.announce(head.through, notice, commit)
 
 
-async def _run(closer: IndexCloser, book: Book, through: date, commit: ShardCommit) -> dict[date, Outcome]:
-    """Also replaces the snapshots, which were made under the earlier reading."""
-    engine, head, outcomes, snapshots = closer.engine, closer.head, {}, {}
-    with suppress(Waiting):  # the index will stop there, and say why
-        for cursor, outcome in engine.run(book, through):
-            # The workings are left out, since they hold on to every member's price.
-            outcomes[outcome.day] = Outcome(
-                outcome.day, outcome.level, outcome.details, outcome.carried, outcome.notices
-            )
-            if cursor.day in head.snapshots and cursor.state is not None:
-                snapshots[cursor.day] = engine.freeze(cursor)
-            await asyncio.sleep(0)
-    commit.drop_snapshots(closer.id, head, 0)
-    for day, snapshot in snapshots.items():
-        commit.put_day(commit.keys.snapshots, closer.id, head, day, snapshot)
-        head.snapshots.append(day)
+async def _run(closers: Sequence[IndexCloser], book: Book, commit: ShardCommit) -> dict[str, dict[date, Outcome]]:
+    """Also replaces the snapshots, which were made under the earlier reading.
+
+    An index that cannot go on will stop there again once it runs, and say why.
+    """
+    heads = {closer.id: closer.head for closer in closers}
+    outcomes: dict[str, dict[date, Outcome]] = {index: {} for index in heads}
+    tasks = [Task(each.engine, each.engine.origin(), each.head.through) for each in closers if each.head.through]
+    wanted = {task.engine.id: set(heads[task.engine.id].snapshots) for task in tasks}
+    for index in wanted:
+        commit.drop_snapshots(index, heads[index], 0)
+    for _, stretches in close_in_turns(book, tasks):
+        for stretch in stretches:
+            index = stretch.engine.id
+            for each in stretch.outcomes():
+                # The workings are left out, since they hold on to every member's price.
+                outcomes[index][each.day] = Outcome(each.day, each.level, each.details, each.carried, each.notices)
+                if each.day in wanted[index] and (cursor := stretch.cursor_on(each.day)).state is not None:
+                    commit.put_day(commit.keys.snapshots, index, heads[index], each.day, stretch.engine.freeze(cursor))
+                    heads[index].snapshots.append(each.day)
+        await asyncio.sleep(0)
     return outcomes
 
 

@@ -27,6 +27,7 @@ from indexcalc.messages.outbound import REJECTED, Outbound, Rejected, timestamp
 
 _ENTRY_FACTS = 5_000
 _FULL = 20_000
+_FAR_AHEAD = 50_000
 
 
 class Recorder:
@@ -69,7 +70,8 @@ class Recorder:
 
     @property
     def is_full(self) -> bool:
-        return len(self._facts) + len(self._rejections) + len(self._approvals.taken) >= _FULL or self.outbox.is_full
+        taken = len(self._facts) + len(self._rejections) + len(self._approvals.taken)
+        return taken >= _FULL or len(self._ahead) >= 2 * _FAR_AHEAD or self.outbox.is_full
 
     def held(self, fact: Fact) -> Fact | None:
         ahead = self._ahead.get(fact.identity)
@@ -162,9 +164,11 @@ class Recorder:
                 "checksum": self._checksum,
                 "rejected_seq": self._seq,
             }
+            # Part of a long backlog goes into the book at once, since as objects it would fill the memory.
+            if clock is not None or len(self._ahead) >= _FAR_AHEAD:
+                head |= {"synced": self._length, "synced_checksum": self._checksum}
             if clock is not None:
-                clock, self._clock_ceiling = min(clock, self._clock_ceiling), inf
-                head |= {"synced": self._length, "synced_checksum": self._checksum, "clock": repr(clock)}
+                head["clock"], self._clock_ceiling = repr(min(clock, self._clock_ceiling)), inf
             elif self._clock_ceiling < inf:
                 head["clock"] = repr(self._clock_ceiling)
             payloads = [msgspec.json.encode(rejection) for rejection in rejections]

@@ -27,8 +27,8 @@ from indexcalc.messages.base import Fact
 _WINDOW = 15 * DAY  # on each side of the clock
 _MOST_NEEDED = 6  # months beside the window
 _UNUSED_SECONDS = 5
-# A checkpoint is due once this many facts have come since the last, or once the first of them is this old.
-_CHECKPOINT_FACTS = 50_000
+# A checkpoint is due once so many facts have come for each month to be stored, or once the first of them is this old.
+_CHECKPOINT_FACTS = 25_000
 _CHECKPOINT_SECONDS = 10
 
 
@@ -121,7 +121,8 @@ class FactsInForce:
 
     @property
     def is_checkpoint_due(self) -> bool:
-        return self._unsaved >= _CHECKPOINT_FACTS or monotonic() >= self._unsaved_since + _CHECKPOINT_SECONDS
+        is_many = self._unsaved >= _CHECKPOINT_FACTS * max(2, len(self.book.changed))
+        return is_many or monotonic() >= self._unsaved_since + _CHECKPOINT_SECONDS
 
     async def save(self, record: Ledger) -> None:
         """Store the months that have changed, and the checkpoint, in one commit."""
@@ -176,7 +177,7 @@ class FactsInForce:
             book.load(period, self._checked(period, stored))
 
     def _fetch(self, period: Period) -> bytes:
-        self._tidy_at = monotonic() + _UNUSED_SECONDS
+        self._tidy_at = min(self._tidy_at, monotonic() + _UNUSED_SECONDS)
         return self._checked(period, self._now("HGET", layout.PERIODS, period_name(period)))
 
     def _checked(self, period: Period, stored: bytes | None) -> bytes:

@@ -43,11 +43,9 @@ async def _upgrade(archive: Archive, shards: Sequence[Shard]) -> None:
     """The indices that an earlier release calculated, before they take in any new fact."""
     copy = FactsCopy()
     for shard in sorted(shards, key=lambda shard: shard.position):
-        for closer in shard.closers.values():
-            if closer.head.reading < layout.READING:
-                if copy.position < shard.position:
-                    await copy.follow(archive, shard.position)
-                await shard.upgrade(closer, copy.book)
+        if earlier := [closer for closer in shard.closers.values() if closer.head.reading < layout.READING]:
+            await copy.follow(archive, shard.position)
+            await shard.upgrade(earlier, copy.book)
 
 
 @dataclass

@@ -16,7 +16,7 @@ from publishers.atomic import replacing
 
 if TYPE_CHECKING:
     from daemon.store.archive import Archive
-    from indexd.audit import Verdict
+    from indexd.verification import Verdict
 
 
 def history(
@@ -55,7 +55,7 @@ def verify(
     config: options.Config = None,
 ) -> None:
     """Recalculate from the stored facts and compare with what was published. Exits 1 on any difference."""
-    from indexd import audit
+    from indexd import verification
 
     settings = load_settings(config, index=index, redis=redis, data_dir=data_dir)
 
@@ -63,7 +63,7 @@ def verify(
         shards = await archive.directory()
         indices = settings.index or sorted(shards, key=shards.__getitem__)
         with progress("verifying", int((await archive.record_head())["synced"]) + len(indices)) as advance:
-            return await audit.verify(archive, indices, advance)
+            return await verification.verify(archive, indices, advance)
 
     verdict = from_redis(settings, check)
     if verdict.differences:

@@ -7,7 +7,7 @@ import pytest
 
 from daemon.store.archive import Archive
 from daemon.store.connection import Store, connect
-from indexd import audit, backup
+from indexd import backup, verification
 from tests.clients import indexd, table
 from tests.formats.dump import load
 from tests.formats.earlier_reading import DAYS, FOLDER, NEXT_DAY, SETTINGS, messages, prices
@@ -30,7 +30,7 @@ def ask(valkey, question):
 
 
 def differing(valkey):
-    verdict = ask(valkey, lambda archive: audit.verify(archive, ["CIBCCATB", "SOLBCCTF"], lambda _: None))
+    verdict = ask(valkey, lambda archive: verification.verify(archive, ["CIBCCATB", "SOLBCCTF"], lambda _: None))
     return [(index, when) for when, index, _, _ in verdict.differences]
 
 

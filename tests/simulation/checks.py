@@ -11,7 +11,7 @@ from indexcalc.catalog import engine_for
 from indexcalc.errors import Waiting
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import parse
-from indexd import audit, backup
+from indexd import backup, verification
 from indexd.sources import book_of
 from tests.simulation.operator import NAME
 
@@ -112,6 +112,6 @@ async def check(world):
         seen["restated"] += sum(close["revision"] > 0 for close in closes)
         seen["ticks"] += len(streams.get(("index.ticks", index), ()))
     if world.random.random() < 0.1:
-        verdict = await audit.verify(archive, [each.id for each in scenario.definitions], lambda _: None)
+        verdict = await verification.verify(archive, [each.id for each in scenario.definitions], lambda _: None)
         assert (verdict.differences, verdict.busy) == ([], [])
     return +seen

@@ -10,7 +10,7 @@ from daemon.closing.waiting import waiting
 from daemon.web.condition import StatusCheck
 from indexcalc.book import Book
 from indexcalc.messages.codec import parse
-from indexd import audit
+from indexd import audit, verification
 from tests.controls import DAYS, DEFINITION, HOLDING, evening, history, prices, write_definition
 from tests.daemon.stepped import Stepped, archive_of
 from tests.equities import action, clock, trade
@@ -167,7 +167,7 @@ async def test_closes_published_before_their_day_are_withdrawn_and_close_again(d
         assert not await each.order("rewind", time="2024-03-07T12:00:00Z")  # the same order, delivered again
         assert await each.levels() == levels | {"2024-03-07": "101.50", "2024-03-08": "102.00"}
         assert (await each.archive.closes("PAIR"))[-1]["revision"] == 2
-        assert not (await audit.verify(each.archive, ["PAIR"], lambda _: None)).differences
+        assert not (await verification.verify(each.archive, ["PAIR"], lambda _: None)).differences
 
     await goes_on(daemon if split else await daemon.start(DEFINITION))
     async with archive_of(valkey, 1) as archive:

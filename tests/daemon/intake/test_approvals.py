@@ -9,7 +9,7 @@ from daemon.closing import preview
 from daemon.closing.waiting import waiting
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import parse
-from indexd import audit
+from indexd import audit, verification
 from indexd.versions import versions
 from tests.controls import DAYS, DEFINITION, evening, history, prices, write_definition
 from tests.daemon.stepped import Stepped, archive_of
@@ -126,7 +126,7 @@ async def test_decisions_survive_an_export_and_are_honoured_by_calc_verify_and_e
     async with archive_of(valkey, 1) as archive:
         copy = await (await Stepped(archive).restore(export)).start(DEFINITION)
         assert await refs(copy) == [undecided] and await copy.levels() == levels
-        assert not (await audit.verify(archive, ["PAIR"], lambda _: None)).differences
+        assert not (await verification.verify(archive, ["PAIR"], lambda _: None)).differences
         told = "\n".join(await audit.explain(archive, "PAIR", date(2024, 3, 8)))
         assert f"split ALDER 2024-03-07 was held as {approved}, and was approved by Bob: checked" in told
         assert "was declined by Carol" in told and f"{undecided}, and waits for approval" in told
