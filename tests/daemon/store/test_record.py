@@ -77,7 +77,7 @@ def test_explain_members_and_verify(small, valkey):
 
     key = Keys(0).closes("SOLBKSEW")
     for place, element in enumerate(valkey.client().lrange(key, 0, -1)):
-        valkey.client().lset(key, place, element.replace(b"105.00", b"105.01"))
+        valkey.client().lset(key, place, element.replace(b'09","level":"105.00', b'09","level":"105.01'))
     [difference] = table(indexd("verify", *store, code=1))
     assert list(difference.values()) == ["2024-01-09", "SOLBKSEW", "105.01 ok", "105.00 ok"]
 
