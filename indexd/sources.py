@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from consumers import files
 from consumers.files import Hints, Reader
 from indexcalc import limits
+from indexcalc.arrivals import Arrivals
 from indexcalc.book import Book
 from indexcalc.definition import Definition
 from indexcalc.errors import BadInput
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Message, doubts, parse
 from indexcalc.messages.market import Fx, Trade
+from indexcalc.messages.orders import Order
 from indexd.frames import Frame, as_csv, is_frame
 from indexd.reporter import Reporter
 
@@ -98,9 +100,12 @@ def book_of(
     warn: Callable[[str], None] = lambda text: None,
 ) -> Book:
     book = Book()
+    arrivals = Arrivals(book, warn)
     for message in messages:
         if isinstance(message, Fact):
-            book.add(message)
+            arrivals.add(message)
+        elif isinstance(message, Order):
+            warn(f"the {message.type} by {message.by} is an order for a daemon, and changes nothing here")
         elif not isinstance(message, Message):
             message.add_to(book)
     if ticks := [message for message in messages if isinstance(message, Trade | Fx)]:

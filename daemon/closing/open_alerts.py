@@ -29,6 +29,7 @@ def add(index: str, head: IndexHead, day: date, notice: Notice, of_facts: bool =
         return False
     if code in (*_OUTLAST_A_CLOSE, *_ENDED_BY_A_CLOSE):  # these tell of a state, so the latest says all
         settle(head, lambda each: each.code == code)
+    settle(head, lambda each: each.text == notice.text)  # over days with no level, one alert may come again and again
     head.alerts = [*head.alerts, OpenAlert(ref, day, code, notice.text, of_facts)][-_MOST:]
     return True
 

@@ -1,7 +1,7 @@
 """What some messages would do to the closes that are published. It reads Redis, and writes nothing."""
 
 import asyncio
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -15,6 +15,7 @@ from daemon.store.archive import Archive
 from daemon.store.facts_copy import FactsCopy
 from daemon.store.layout import IndexHead, Published
 from daemon.store.packed import Days
+from indexcalc.arrivals import Arrivals
 from indexcalc.book import Book
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -55,7 +56,9 @@ def _effect(index: str, found: Found) -> Effect:
     return Effect(index, len(differences), first, f"{size:.2f}", last, day, was, now)
 
 
-async def of_refs(archive: Archive, refs: Sequence[str], more: Sequence[Fact] = ()) -> list[Effect]:
+async def of_refs(
+    archive: Archive, refs: Sequence[str], more: Sequence[Fact] = (), warn: Callable[[str], None] = lambda text: None
+) -> list[Effect]:
     """The effect of approving these together, with some further facts in force."""
     waiting, closes = await pending.Pending.read(archive.store, refs), set()
     for ref in refs:
@@ -66,13 +69,15 @@ async def of_refs(archive: Archive, refs: Sequence[str], more: Sequence[Fact] = 
         if index:
             closes.add(index)
     messages = [*map(pending.read_held, waiting.held.values()), *more]
-    return await _effects(archive, messages, closes)
+    return await _effects(archive, messages, closes, warn)
 
 
-async def _effects(archive: Archive, messages: Sequence[Fact | Rewind], closes: Collection[str]) -> list[Effect]:
+async def _effects(
+    archive: Archive, messages: Sequence[Fact | Rewind], closes: Collection[str], warn: Callable[[str], None]
+) -> list[Effect]:
     meta, clock = await archive.meta(), (await archive.record_head())["clock"]
     book = (await FactsCopy.latest(archive)).book
-    changes = Changes(each for each in messages if isinstance(each, Fact) and book.add(each))
+    changes = Changes(filter(Arrivals(book, warn).add, (each for each in messages if isinstance(each, Fact))))
     rewind = min((each.time.timestamp() for each in messages if isinstance(each, Rewind)), default=None)
     effects = []
     for shard in range(meta.shards if meta else 0):

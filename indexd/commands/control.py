@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime
-from functools import wraps
-from inspect import Parameter, signature
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,18 +34,10 @@ Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept in th
 
 def _on_servers(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the server flags of `run`, which reach it together as its keyword argument `settings`."""
-
-    @wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        settings = load_settings(**{name: arguments.pop(name) for name in _SERVER_FLAGS})
-        command(**arguments, settings=settings)
-
-    parameters = [each for each in signature(command).parameters.values() if each.name != "settings"]
-    for name, annotation in _SERVER_FLAGS.items():
-        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    with_flags.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_flags
+    flags = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _SERVER_FLAGS.items()
+    ]
+    return options.with_flags(command, "settings", load_settings, flags)
 
 
 @_on_servers
@@ -69,8 +60,8 @@ def preview(
     from daemon.closing.preview import Effect, of_refs
     from daemon.store.pending import is_ref
 
-    refs = [each for each in what if is_ref(each) and not Path(each).exists()]
-    files = [Path(each) for each in what if each not in set(refs)]
+    refs = [each for each in what if is_ref(each)]
+    files = [Path(each) for each in what if not is_ref(each)]
     if missing := [each for each in files if not each.exists() and str(each) != "-"]:
         raise BadInput(f"{missing[0]} is neither a file nor a ref that `indexd pending` lists")
     with Terminal() as terminal:
@@ -78,7 +69,7 @@ def preview(
         facts = [each for each in messages if isinstance(each, Fact)]
         if others := len(messages) - len(facts):
             say(f"left out: {others} ticks, clocks or orders; a preview is of facts")
-        effects = from_redis(settings, lambda archive: of_refs(archive, refs, facts))
+        effects = from_redis(settings, lambda archive: of_refs(archive, refs, facts, say))
         write_csv(Effect._fields, effects)
         if not effects:
             say("no published close would change")
@@ -191,6 +182,8 @@ def send(
     fate = from_redis(settings, lambda archive: ordering.send(archive, settings, message, "as_of" in fields))
     about = (message.subject_text, message.date) if isinstance(message, Fact) else (fields.get("instrument"), None)
     write_csv(("type", "subject", "date", "outcome", "ref", "reason"), [(kind, *about, *fate)])
+    if fate.outcome == "pending":
+        say(f"it is on record, and waits for approval: see `indexd preview {fate.ref}`")
     if fate.outcome in ("rejected", "lost", "declined"):
         say(f"it is not in force: {fate.reason}")
         raise typer.Exit(BAD_INPUT if fate.outcome == "rejected" else CANNOT_GO_ON)

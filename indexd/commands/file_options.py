@@ -1,13 +1,13 @@
 """The flags that tell the file readers what a file does not say. Each is a field of `Hints`."""
 
 from collections.abc import Callable
-from functools import wraps
-from inspect import Parameter, signature
-from typing import Annotated, Any
+from inspect import Parameter
+from typing import Annotated
 
 import typer
 
 from consumers.files import Hints
+from indexd.commands.options import with_flags
 
 _FLAGS = {
     "type": ("TYPE", "Message type of files that do not show theirs: close, settlement, fx_close, rate, dividend..."),
@@ -37,14 +37,4 @@ def _parameter(name: str, metavar: str, text: str) -> Parameter:
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the flags, which reach it together as its keyword argument `hints`."""
-
-    @wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        hints = Hints(**{name: arguments.pop(name) for name in _FLAGS})
-        command(**arguments, hints=hints)
-
-    parameters = [each for each in signature(command).parameters.values() if each.name != "hints"]
-    parameters += [_parameter(name, *texts) for name, texts in _FLAGS.items()]
-    with_flags.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_flags
+    return with_flags(command, "hints", Hints, [_parameter(name, *texts) for name, texts in _FLAGS.items()])

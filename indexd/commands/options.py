@@ -1,9 +1,28 @@
 """Flags that several commands share."""
 
+from collections.abc import Callable, Sequence
+from functools import wraps
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+
+def with_flags(
+    command: Callable[..., None], name: str, make: Callable[..., object], flags: Sequence[Parameter]
+) -> Callable[..., None]:
+    """Gives a command a group of flags. It gets what `make` makes of them, as its keyword argument `name`."""
+
+    @wraps(command)
+    def flagged(**arguments: Any) -> None:
+        made = make(**{flag.name: arguments.pop(flag.name) for flag in flags})
+        command(**arguments, **{name: made})
+
+    parameters = [*(each for each in signature(command).parameters.values() if each.name != name), *flags]
+    flagged.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    flagged.__annotations__ = {each.name: each.annotation for each in parameters}
+    return flagged
 
 
 def _text(flag: str, metavar: str, text: str) -> Any:

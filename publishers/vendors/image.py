@@ -20,10 +20,11 @@ class Closed(NamedTuple):
     revision: int
     level: str
     status: Status
+    early: bool = False  # withdrawn because its day had not come, so it must not hide the days before it
 
     @classmethod
     def of(cls, close: IndexClose) -> "Closed":
-        return cls(close["date"], close["revision"], close["level"], close["status"])
+        return cls(close["date"], close["revision"], close["level"], close["status"], close.get("early", False))
 
 
 def update_of(tick: Tick) -> Value:
@@ -52,16 +53,26 @@ class Image:
     def take_tick(self, update: Value) -> bool:
         """False if its day has closed, so that it is not the current value."""
         self._tick = update._replace(seq=None)
+        self._forget_early()
         self.value = self._current()
         return self.value is self._tick
 
     def take_closes(self, closes: Iterable[Closed]) -> None:
         """In any order, and with any repeats."""
+        closes = list(closes)
+        if not all(each.early for each in closes):
+            self._forget_early()
         last = self.closes[-1:]
         self.closes = list({each.date: each for each in sorted([*self.closes, *closes])}.values())[-DAYS_KEPT:]
+        if self._tick and any(each.early and each.date <= self._tick.date for each in closes):
+            self._tick = None
         if self._tick and self.closes[-1:] != last and self.closes[-1].revision:
             self._tick = self._tick._replace(status="stale")  # it rests on a close that no longer stands
         self.value = self._current()
+
+    def _forget_early(self) -> None:
+        if self.closes and self.closes[-1].early:
+            self.closes = [each for each in self.closes if not each.early]
 
     def _current(self) -> Value | None:
         tick = self._tick

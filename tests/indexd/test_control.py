@@ -3,6 +3,7 @@
 import pytest
 from typer.testing import CliRunner
 
+import indexd
 from indexcalc.errors import BadInput
 from indexd.cli import app
 from tests.clients import table, write_messages
@@ -64,3 +65,15 @@ def test_the_fates_of_a_message_and_orders_that_go_together_or_not_at_all(tmp_pa
     with pytest.raises(BadInput, match="already been approved by Bob"):
         command("decline", first, *SIGNED)
     assert not table(command("pending"))
+
+
+def test_calc_says_when_a_correction_loses_or_an_order_is_passed_over(tmp_path):
+    stamped = prices("2024-03-05", 110, as_of="2024-03-06T00:00:00Z")
+    order = {"type": "restate", "index": "PAIR", "by": "Bob", "reason": "checked"}
+    with pytest.warns(UserWarning) as told:
+        sources = [*history("2024-03-05"), *stamped, *prices("2024-03-05", 110), *prices("2024-03-05", 120), order]
+        closes = indexd.calc(sources, index="PAIR", definitions=write_definition(tmp_path))
+    assert str(closes[-1].level) == "105.00"
+    lost, passed_over = (str(each.message) for each in told)
+    assert lost.startswith("close ALDER 2024-03-05 is not used") and lost.endswith("because it has no as_of")
+    assert "an order for a daemon" in passed_over

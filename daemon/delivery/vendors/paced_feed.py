@@ -88,9 +88,9 @@ class PacedFeed:
             for closes in self.destinations:
                 closes.channel.take_ticks(updates)
 
-    def due(self, index: str, day: str, published: str | None = None) -> float:
-        """When a close may be shown."""
-        fixing = self._fixing_time(index, date.fromisoformat(day))
+    def due(self, index: str, day: str, published: str | None = None, early: bool = False) -> float:
+        """When a close may be shown. The withdrawal of an `early` one does not wait for its day."""
+        fixing = 0.0 if early else self._fixing_time(index, date.fromisoformat(day))
         # The time in a message is cut to the millisecond, and a delay must never be short.
         moment = datetime.fromisoformat(published).timestamp() + 0.001 if published else max(self.now(), fixing)
         return self._clock.closed_at(fixing, moment) + self.feed.delay_seconds
@@ -147,7 +147,8 @@ class _Closes:
                 close: IndexClose = msgspec.json.decode(payload)
                 vendor.pacer.end_session(index, close["date"], vendor.now())
                 record = style.close(vendor.feed, vendor.listings[index], close)
-                held = Held(vendor.due(index, close["date"], close["published"]), index, [Closed.of(close)], record)
+                due = vendor.due(index, close["date"], close["published"], close.get("early", False))
+                held = Held(due, index, [Closed.of(close)], record)
                 batches.setdefault(self._embargo_of[index], []).append(held)
         for embargo, entries in batches.items():
             if vendor.feed.delay_seconds or len(embargo):

@@ -15,6 +15,8 @@ from tests.controls import DAYS, DEFINITION, HOLDING, evening, history, prices, 
 from tests.daemon.stepped import Stepped, archive_of
 from tests.equities import action, clock, trade
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*alert")
+
 WILD = [*prices("2024-03-07", 10_000, 50), *prices("2024-03-08", 10_100, 50), evening("2024-03-08")]
 
 

@@ -133,6 +133,15 @@ def image():
     return Image(load_definitions(None, ["SOLBKSEW"])[0])
 
 
+def test_closes_that_were_withdrawn_for_being_early_do_not_hide_the_days_that_come():
+    current, days = image(), [f"2024-02-0{n}" for n in (5, 6, 7, 8)]
+    current.take_closes(Closed(day, 0, "100.00", "stale") for day in days)
+    current.take_closes(Closed(day, 1, "100.00", "withdrawn", early=True) for day in days)
+    assert current.value.status == "withdrawn"
+    current.take_closes([Closed(days[0], 2, "101.00", "ok")])
+    assert (current.value.date, current.value.level) == (days[0], "101.00")
+
+
 @given(st.permutations(CLOSES * 2))
 def test_the_current_close_does_not_depend_on_order_or_repeats(closes):
     current = image()

@@ -114,6 +114,7 @@ async def test_an_approval_revises_the_closes_that_the_preview_counted(daemon, f
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*alert")
 async def test_decisions_survive_an_export_and_are_honoured_by_calc_verify_and_explain(daemon, valkey, tmp_path):
     await daemon.send(SPLIT, *prices("2024-03-05", 90), *prices("2024-03-06", 80))
     approved, declined, undecided = await refs(daemon)
