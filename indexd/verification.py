@@ -1,7 +1,6 @@
 """Whether what was published still follows from the record."""
 
 from collections.abc import Callable, Sequence
-from datetime import date
 from typing import NamedTuple
 
 from daemon.closing.commit import details_checksum
@@ -40,7 +39,7 @@ def _compare(indices: Sequence[_Stored], book: Book, verdict: Verdict) -> None:
     """The indices are calculated together, so that they share each day's work."""
     unmatched = {each.engine.id: each.closes for each in indices}
     differing: dict[str, dict[str, tuple[_Close | None, _Close | None]]] = {index: {} for index in unmatched}
-    tasks = [Task(engine, engine.origin(), head.through or date.min) for engine, head, _ in indices]
+    tasks = [Task(engine, engine.origin(), head.closed_through) for engine, head, _ in indices]
     for _, stretches in close_in_turns(book, tasks):
         for stretch in stretches:
             # Where an index waits the daemon stops too, so any later close is a difference.

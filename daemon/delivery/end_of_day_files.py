@@ -95,7 +95,7 @@ class EndOfDayFiles:
                         await self._withdraw_early_days(shard, closer)
                     except OSError as error:
                         failure = error
-                if progress.through.get(closer.id, date.min) < (closer.head.through or date.min):
+                if progress.through.get(closer.id, date.min) < closer.head.closed_through:
                     await progress.follow()
                     if shard.position == progress.position and not closer.is_rerunning:
                         try:
@@ -125,7 +125,7 @@ class EndOfDayFiles:
         progress, engine, head = self._progress, closer.engine, closer.head
         assert head.first is not None and head.through is not None
         done = max(progress.through.get(closer.id, date.min), head.first - DAY)
-        days = [done + DAY * n for n in range(1, min(_DAYS_PER_TURN, (head.through - done).days) + 1)]
+        days = [done + DAY * n for n in range(1, min(_DAYS_PER_TURN, (head.closed_through - done).days) + 1)]
         # Claimed ahead, so that `follow` shows whether a new fact concerns any of these days.
         claimed = progress.through[closer.id] = max(days, default=done)
         try:

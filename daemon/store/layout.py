@@ -5,7 +5,7 @@ script can write them all on Redis Cluster. No text from a message is ever part 
 """
 
 import zlib
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from typing import Any
 
@@ -226,6 +226,11 @@ class IndexHead(msgspec.Struct, omit_defaults=True):
     def last_published(self) -> date:
         """The last day about which something may have been published."""
         return max(self.through or date.min, self.withdrawn_through or date.min)
+
+    @property
+    def closed_through(self) -> date:
+        """`through`, unless late prices have given a day that had passed without a level a close that is held."""
+        return min(self.through or date.min, self.held.date - timedelta(1) if self.held else date.max)
 
     def pack(self) -> bytes:
         """Not JSON, as in format 1, so that an earlier release could not even misread it."""

@@ -198,3 +198,15 @@ async def test_under_the_wall_clock_only_the_future_can_be_withdrawn(daemon):
     assert "cannot be set" in await daemon.order("rewind", time="2024-03-01T00:00:00Z") and await daemon.levels()
     assert not await daemon.order("rewind", time=datetime.now(UTC).isoformat())
     assert not await daemon.levels()
+
+
+async def test_a_close_is_held_on_a_day_that_had_passed_without_a_level(daemon):
+    await daemon.start(HOLDING)
+    await daemon.send(*history("2024-03-06"), evening("2024-03-28"))
+    levels = await daemon.levels()
+    await daemon.send(*prices("2024-03-26", 10_000, 50))
+    assert (await status(daemon))[0] == "held" and await daemon.levels() == levels
+    assert not (await verification.verify(daemon.archive, ["PAIR"], lambda _: None)).differences
+    await daemon.start(HOLDING)
+    await daemon.order("approval", ref=await held_ref(daemon))
+    assert await daemon.levels() == levels | dict.fromkeys(DAYS[-3:], "5050.00")
