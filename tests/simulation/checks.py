@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from contextlib import suppress
+from datetime import date
 
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import standing
@@ -16,15 +17,17 @@ from indexd.sources import book_of
 from tests.simulation.operator import NAME
 
 
-def _streams(published, is_restored):
+def _streams(published, seen):
     """Each topic's and index's messages, without repeats."""
     streams = {}
     for topic, key, payload in published:
         message = json.loads(payload)
         assert streams.setdefault((topic, key), {}).setdefault(message["seq"], message) == message, "one seq, two texts"
-    for (topic, _), stream in streams.items():
-        in_order = sorted(stream) if topic == "index.ticks" or is_restored else list(range(1, len(stream) + 1))
-        assert list(stream) == in_order, "a message was lost or overtaken"
+    for (topic, key), stream in streams.items():
+        if topic == "index.notices" and seen["refused message"]:  # later ones do not wait for it
+            streams[topic, key] = stream = dict(sorted(stream.items()))
+        in_order = sorted(stream) if topic == "index.ticks" or seen["restore"] else list(range(1, len(stream) + 1))
+        assert list(stream) == in_order, f"a message on {topic} was lost or overtaken"
     return {name: list(stream.values()) for name, stream in streams.items()}
 
 
@@ -43,15 +46,20 @@ def _figures(closes):
     return {close["date"]: (close["level"], close["status"], details_checksum(close)) for close in standing(closes)}
 
 
-def _check_index(definition, book, end, head, closes, notices):
+def _check_revisions(closes, may_skip):
+    """After a restore they pass over those that subscribers hold."""
     revisions = Counter()
     for close in closes:
-        assert close["revision"] == revisions[close["date"]], "a revision was used twice, or left out"
-        revisions[close["date"]] += 1
+        skipped = close["revision"] - revisions[close["date"]]
+        assert skipped == 0 or (may_skip and skipped > 0), "a revision was used twice, or left out"
+        revisions[close["date"]] = close["revision"] + 1
+
+
+def _check_index(definition, book, end, head, closes, notices):
     outcomes, found, expected = _calculated(definition, book, end), _figures(closes), {}
     for outcome in outcomes:
         day = str(outcome.day)
-        if end < definition.grace_end(outcome.day) and day not in found and (outcome.carried or outcome.unpriced):
+        if end < definition.grace_end(outcome.day) and day not in found and (outcome.lacking or outcome.unpriced):
             break
         if head.held and head.held.date == outcome.day and head.held.verdict != "approval":
             assert head.held.level == outcome.level, f"{definition.id} holds a close that has been corrected"
@@ -82,21 +90,37 @@ async def _in_force(world, sent):
     assert all(ref in approved for ref in held if ref in sources), "a fact came into force without approval"
     book, of_all = book_of(facts, []), book_of(sent, [])
     stopped = {fact.identity for fact in held.values() if isinstance(fact, Fact)}
+    # Kafka may have dropped input before it was read, or read again after a restore. Then the record must say so.
+    incidents = [code for line in lines for code, _ in line.get("incidents", ())]
+    may_be_lost = incidents and (world.seen["compaction"] or (world.seen["lost tail"] and world.seen["restore"]))
     for fact in sent:
-        if fact.identity not in stopped:
+        if fact.identity not in stopped and not may_be_lost:
             assert book.version(fact) == of_all.version(fact), f"{fact.label} was lost"
     for fact in (held[ref] for ref in approved):
         assert not isinstance(fact, Fact) or book.version(fact).rank >= fact.rank, f"{fact.label} was lost"
     return book
 
 
+async def _check_waiting(world, definition, closes):
+    """A day's first close rests on every fact that the broker had taken before the day's fixing."""
+    entries = {}
+    async for recorded in world.archive.entries():
+        for fact in (*recorded.facts(), *map(read_held, recorded.entry.held)):
+            entries.setdefault(fact, recorded.number)
+    taken = [(moment, entries[parse(each)]) for moment, each in world.acknowledged if "date" in each]
+    for close in closes:
+        fixing = definition.fixing_time(date.fromisoformat(close["date"]))
+        needed = max((entry for moment, entry in taken if moment < fixing), default=0)
+        assert close["record"] >= needed, f"{definition.id} closed {close['date']} before it had read its input"
+
+
 async def check(world):
     """Returns how often each thing of interest happened."""
     scenario, archive, seen = world.scenario, world.archive, world.seen
-    streams, sent = _streams(world.published, seen["restore"]), [parse(message) for message in scenario.messages]
+    streams, sent = _streams(world.published, seen), [parse(message) for message in scenario.messages]
     # What the operator has seen may be out of date when the order arrives.
     assert [each for each in streams.get(("index.rejected", ""), ()) if NAME not in each["input"]] == []
-    if scenario.is_foreseeable and not seen["restore"]:
+    if scenario.is_foreseeable and not (seen["restore"] or seen["compaction"] or seen["reload"]):
         book = book_of(sent, scenario.definitions, scenario.settings["max_tick_factor"])
     else:
         book = await _in_force(world, [message for message in sent if isinstance(message, Fact)])
@@ -107,7 +131,14 @@ async def check(world):
         if not seen["restore"]:
             assert closes == streams.get(("index.closes", index), [])
             assert notices == streams.get(("index.notices", index), [])
-        _check_index(definition, book, scenario.end, await archive.head(index), closes, notices)
+        elif world.acknowledged:  # a whole deployment, which asks the broker what subscribers hold
+            assert _figures(streams.get(("index.closes", index), [])) == _figures(closes), (
+                "subscribers were left behind"
+            )
+        if world.acknowledged and not (seen["restore"] or seen["compaction"] or seen["rewind"] or seen["reload"]):
+            await _check_waiting(world, definition, closes)
+        _check_revisions(closes, seen["restore"])
+        _check_index(definition, book, world.end, await archive.head(index), closes, notices)
         seen.update(close["status"] for close in closes)
         seen["restated"] += sum(close["revision"] > 0 for close in closes)
         seen["ticks"] += len(streams.get(("index.ticks", index), ()))

@@ -113,7 +113,7 @@ def _equity(random, days, names):
         "selection": selection,
         "weighting": weighting,
         **some(random, 0.7, price_currency=["USD", "USD", "EUR", "GBX"], divisor_decimals=[4, 6]),
-        **some(random, 0.4, spin_offs=["add", "adjust"], rights=["always", "in_the_money"]),
+        **some(random, 0.4, spin_offs=["add", "adjust"], rights=["always", "in_the_money"], wait_for_closes=[True]),
     }
     if random.random() < 0.85:
         table["schedule"] = _schedule(random, days)

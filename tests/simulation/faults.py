@@ -47,6 +47,24 @@ class Client:
             yield key
 
 
+@contextmanager
+def redis_trouble(client, random):
+    """The server is a replica of itself, has no memory left, or denies one command. Gives a word for which."""
+    command = random.choice(["hset", "hdel", "rpush", "ltrim"])
+    trouble, cause, remedy = random.choice(
+        [
+            ("demoted", ("REPLICAOF", LOOPBACK, client.port), ("REPLICAOF", "NO", "ONE")),
+            ("full", ("CONFIG", "SET", "maxmemory", 1), ("CONFIG", "SET", "maxmemory", 0)),
+            *[("restricted", *(("ACL", "SETUSER", "default", sign + command) for sign in "-+"))] * 3,
+        ]
+    )
+    client.do(*cause)
+    try:
+        yield trouble
+    finally:
+        client.do(*remedy)
+
+
 class FaultyStore(Store):
     """Every script that reaches Redis is a step. So is each side of a publication."""
 
@@ -77,27 +95,17 @@ class FaultyStore(Store):
             self._try_in_trouble(arguments)
         reply = self.client.do("EVAL", *arguments)
         self.step("after a commit")
-        if self.random.random() < 0.05:
+        if self.random.random() < 3 * self.chance:
             self.seen["lost reply"] += 1
             reply = self.client.do("EVAL", *arguments)
         return reply
 
     def _try_in_trouble(self, arguments):
         """A first attempt that Redis may refuse, at its first write or at a later one. The worker may die of it."""
-        command = self.random.choice(["hset", "hdel", "rpush", "ltrim"])
-        trouble, cause, remedy = self.random.choice(
-            [
-                ("demoted", ("REPLICAOF", LOOPBACK, self.client.port), ("REPLICAOF", "NO", "ONE")),
-                ("full", ("CONFIG", "SET", "maxmemory", 1), ("CONFIG", "SET", "maxmemory", 0)),
-                *[("restricted", *(("ACL", "SETUSER", "default", sign + command) for sign in "-+"))] * 3,
-            ]
-        )
-        self.client.do(*cause)
-        try:
-            self.client.do("EVAL", *arguments)
-        except ResponseError:
-            self.seen[f"Redis {trouble}"] += 1
-            if self.random.random() < 0.3:
-                raise Crash from None
-        finally:
-            self.client.do(*remedy)
+        with redis_trouble(self.client, self.random) as trouble:
+            try:
+                self.client.do("EVAL", *arguments)
+            except ResponseError:
+                self.seen[f"Redis {trouble}"] += 1
+                if self.random.random() < 0.3:
+                    raise Crash from None

@@ -9,8 +9,8 @@ NAME = "operator"
 
 
 class Operator:
-    def __init__(self, archive, indices, random, seen):
-        self._archive, self._indices, self._random, self._seen = archive, indices, random, seen
+    def __init__(self, archive, random, seen):
+        self._archive, self._random, self._seen = archive, random, seen
         self._stamps = count(1_900_000_000)
         self.ignored = set()  # the refs that are left to wait for ever
 
@@ -32,8 +32,11 @@ class Operator:
         for ref, held in (await Pending.read(self._archive.store)).held.items():
             self._seen["held fact"] += 1
             orders += self._verdicts(ref, must_pass=read_held(held).type == "rewind")
-        for index in self._indices:
-            if (held := (await self._archive.head(index)).held) and held.verdict is None:
+        for index in sorted(await self._archive.directory()):
+            head = await self._archive.head(index)
+            if any(alert.code == "definition_changed" for alert in head.alerts):
+                orders.append(self.order("restate", index=index))
+            elif (held := head.held) and held.verdict is None:
                 self._seen["held close"] += 1
                 orders += self._verdicts(held.ref)
         self._random.shuffle(orders)
@@ -41,7 +44,9 @@ class Operator:
 
     async def meddle(self):
         """Orders that must alter no close."""
-        index = self._random.choice(self._indices)
+        index = self._random.choice(sorted(await self._archive.directory()) or [None])
+        if index is None:
+            return []
         if alerts := (await self._archive.head(index)).alerts:
             return [self.order("acknowledgement", ref=self._random.choice(alerts).ref)]
         return [self.order("restate", index=index)]

@@ -11,12 +11,16 @@ from tempfile import TemporaryDirectory
 import pytest
 
 from tests.simulation.faults import Client
-from tests.simulation.world import simulate
+from tests.simulation.seeds import DEPLOYMENT_EVERY, simulate
 
-SEEDS = 600
+SEEDS, DEPLOYMENTS = 700, 50
 FAULTS = {
     *("crash before a commit", "crash after a commit", "crash while publishing", "lost reply"),
     *("Redis demoted", "Redis full", "Redis restricted", "restore", "rewind"),
+}
+SERVER_FAULTS = {
+    *("open transaction", "compaction", "lost tail", "new partition", "refused message", "Kafka hung up"),
+    *("Redis restricted for a while", "restore", "change of workers", "frozen worker", "reload"),
 }
 OUTCOMES = {
     "restated",
@@ -38,21 +42,31 @@ def client():
         yield client
 
 
-async def test_random_faults(client):
+def run(client, seeds):
     seen = Counter()
-    for seed in range(SEEDS):
+    for seed in seeds:
         try:
-            seen += await simulate(client, seed)
+            seen += simulate(client, seed)
         except Exception as failure:
             failure.add_note(f"to run it again: python -m tests.simulation {seed}")
             raise
+    return seen
+
+
+def test_the_parts_of_one_worker(client):
+    seen = run(client, [seed for seed in range(SEEDS) if seed % DEPLOYMENT_EVERY])
     assert sorted((FAULTS | OUTCOMES) - set(seen)) == []
 
 
-async def test_a_crash_at_every_step(client):
-    for seed in count():
-        seen = await simulate(client, seed, chance=0)
+def test_whole_deployments(client):
+    seen = run(client, range(0, DEPLOYMENTS * DEPLOYMENT_EVERY, DEPLOYMENT_EVERY))
+    assert sorted(SERVER_FAULTS - set(seen)) == []
+
+
+def test_a_crash_at_every_step(client):
+    for seed in count(1):
+        seen = simulate(client, seed, chance=0)
         if seen["restated"] and 30 < seen["steps"] < 100:
             break
     for step in range(1, seen["steps"] + 1):
-        await simulate(client, seed, crash_at=step, chance=0)
+        simulate(client, seed, crash_at=step, chance=0)

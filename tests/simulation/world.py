@@ -26,7 +26,6 @@ from daemon.worker.timekeeper import Stages
 from indexcalc.catalog import engine_for
 from indexcalc.messages.codec import TOPIC_OF
 from indexd import backup
-from tests.simulation.checks import check
 from tests.simulation.faults import Crash, FaultyStore
 from tests.simulation.operator import Operator
 from tests.simulation.scenario import clock, scenario
@@ -56,7 +55,8 @@ class World:
         engines = [engine_for(each) for each in self.scenario.definitions]
         settings = _settings(**self.scenario.settings)
         self._context = Context(settings, make_log("error", stream=self._log), Metrics(), engines, self.archive, [])
-        self.operator = Operator(self.archive, [each.id for each in engines], random, self.seen)
+        self.operator = Operator(self.archive, random, self.seen)
+        self.end, self.acknowledged = self.scenario.end, []
         self.published = []  # topic, key and payload
         self._topic, self._unsent = [], deque(self.scenario.messages)
         self._facts, self._last_assignment = FactsInForce(self.archive), None
@@ -161,10 +161,3 @@ class World:
                 self.store.step("while publishing")
                 self._send(messages[half:])
                 await outbox.mark_sent("broker", len(messages))
-
-
-async def simulate(client, seed, **faults):
-    """Returns how often each thing of interest happened."""
-    world = World(client, seed, **faults)
-    await world.run()
-    return await check(world)

@@ -177,13 +177,11 @@ def test_a_fact_that_comes_after_a_tick_has_it_judged_again():
 
 
 def test_so_it_does_while_the_first_tick_of_a_former_name_waits_for_the_clock():
-    live = Live(renamed("A", "B", 2))
-    live.take(*trades(50, name="B"))
-    for number in range(100):
-        live.names.row(parse(trade(f"X{number}", at(1), 50)))
-    live.names.row(parse(trade("A", at(1), 50)))
-    live.book.add(parse(prices("A", 5)[0]))
-    assert [revision.slot for revision in live.screen.review(live.book)] == [0]
+    live = Live(renamed("OLD", "A", 2))
+    live.take(*trades(50))
+    for name in ("X", "Y", "OLD"):
+        live.names.slot(name)
+    assert live.learn(*prices("OLD", 5)) == (0, True)
 
 
 def by_the_book(ticks):
