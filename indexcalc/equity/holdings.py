@@ -3,19 +3,22 @@
 from collections.abc import Iterable
 from copy import copy
 from datetime import date
+from functools import cached_property
 from math import fsum
 from operator import mul
+from struct import pack
 from sys import intern
 
 import msgspec
 from msgspec.structs import force_setattr, replace
 
 from indexcalc.equity.market import Mark, Market, Quote
+from indexcalc.equity.numbering import NUMBERS
 from indexcalc.method import Line
 from indexcalc.names import Names
 
 
-class Holdings(msgspec.Struct, frozen=True):
+class Holdings(msgspec.Struct, frozen=True, dict=True):
     names: tuple[str, ...] = ()
     shares: tuple[float, ...] = ()
     divisor: float = 1.0
@@ -33,7 +36,15 @@ class Holdings(msgspec.Struct, frozen=True):
         """Quicker than `replace`, which would go through the names again."""
         holdings = copy(self)
         force_setattr(holdings, "divisor", divisor)
+        vars(holdings).update(vars(self))
         return holdings
+
+    @cached_property
+    def packed(self) -> tuple[bytes, bytes]:
+        """The members' numbers and their index shares, as arrays. They last as long as only the divisor changes."""
+        revived, members = self.revived, self.names
+        shares = [(name, revived[name]) if name in revived else name for name in members] if revived else members
+        return pack(f"{len(members)}i", *map(NUMBERS.__getitem__, shares)), pack(f"{len(members)}d", *self.shares)
 
     def since(self, name: str) -> date:
         return self.revived.get(name, date.min)

@@ -5,7 +5,7 @@ read from the book's columns. For any other it asks `Market`.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date
 from math import nan
 from typing import NamedTuple
@@ -19,13 +19,13 @@ from indexcalc.book.columns import prices
 from indexcalc.calendars import DAY, Calendar
 from indexcalc.equity.from_ticks import ticked_pairs
 from indexcalc.equity.market import Conventions, Mark, Market
+from indexcalc.equity.numbering import SHARES, Share
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Dividend, Rename
 from indexcalc.messages.market import Equity
 from indexcalc.method import Carried
 from indexcalc.plausibility import old_rates
 
-Share = str | tuple[str, date]  # a name, with the date before which its events are spent if there is one
 DaySets = NDArray[np.uint64]  # a bit for each row
 
 
@@ -45,12 +45,6 @@ class _Rate(NamedTuple):
     carried: tuple[Carried, ...] = ()
     is_old: bool = False
     is_ticked: bool = False
-
-
-class _Columns(dict[Share, int]):
-    def __missing__(self, share: Share) -> int:
-        column = self[share] = len(self)
-        return column
 
 
 def _day_sets(flags: Flags) -> DaySets:
@@ -75,7 +69,7 @@ class Table:
         self.markets = [Market.on(book, reading.conventions, day) for day in days]
         first, last = days[0], days[-1]
         self._actions = book.shared(("actions by name", first, last), lambda: _actions_by_name(book, first, last))
-        self._columns = _Columns()
+        self._columns: Places = np.empty(0, np.intp)  # by the number of a share; -1 until it has one
         self._rates: dict[str, list[_Rate]] = {}
         self.values: Floats = np.empty((len(days), 0))  # price x FX
         # For each share, the days on which:
@@ -86,31 +80,27 @@ class Table:
         self._currencies: list[str | None] = []  # None for a share that is always asked of `Market`
         self._asked: dict[tuple[int, int], Mark] = {}  # by row and column
         # The plain dividends, by column and then by row. `payments` are per share, in the index's currency.
-        self.dividends: list[Dividend] = []
-        self._labels: list[str] = []
+        self._dividends: list[Dividend] = []
+        self._texts: NDArray[np.object_] = np.empty((0, 2), object)
         self.dividend_columns: Places = np.empty(0, np.intp)
         self.dividend_rows: Places = self.dividend_columns
         self.payments: Floats = np.empty(0)
         self.is_special: Flags = np.empty(0, bool)
 
-    def columns(self, shares: Iterable[Share], count: int) -> Places:
-        known = len(self._columns)
-        try:
-            found = np.fromiter(map(self._columns.__getitem__, shares), np.intp, count)
-            if len(self._columns) > known:
-                self._add(list(self._columns)[known:])
-        except BaseException:  # such as `MissingPeriod`, after which the table is asked again
-            while len(self._columns) > known:
-                self._columns.popitem()
-            raise
-        return found
+    def columns(self, numbers: NDArray[np.intc]) -> Places:
+        if more := len(SHARES) - len(self._columns):
+            self._columns = np.concatenate((self._columns, np.full(more, -1)))
+        if len(lacking := numbers[self._columns[numbers] < 0]):
+            new, known = np.flatnonzero(np.bincount(lacking)), len(self._currencies)
+            self._add([SHARES[number] for number in new.tolist()])
+            self._columns[new] = known + np.arange(len(new))
+        return self._columns[numbers]
 
-    @property
-    def labels(self) -> list[str]:
-        """Of the dividends."""
-        if len(self._labels) < len(self.dividends):
-            self._labels += [dividend.label for dividend in self.dividends[len(self._labels) :]]
-        return self._labels
+    def dividend_texts(self) -> NDArray[np.object_]:
+        """The label and the instrument of each."""
+        if more := [(each.label, each.instrument) for each in self._dividends[len(self._texts) :]]:
+            self._texts = np.concatenate((self._texts, np.array(more, object)))
+        return self._texts
 
     def carried(self, row: int, column: int) -> tuple[Carried, ...]:
         mark = self._asked.get((row, column))
@@ -221,7 +211,7 @@ class Table:
         self.ticked = np.concatenate((self.ticked, _day_sets(is_ticked | is_fx_ticked)))
         self._currencies += currencies
         self._asked |= asked
-        self.dividends += dividends
+        self._dividends += dividends
         self.dividend_columns = np.concatenate((self.dividend_columns, known + columns))
         self.dividend_rows = np.concatenate((self.dividend_rows, rows))
         self.payments = np.concatenate((self.payments, np.nan_to_num(amounts * fx[rows - 1, columns])))

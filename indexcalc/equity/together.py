@@ -1,8 +1,8 @@
 """The ordinary days of many equity indices at once: their baskets stay, and only dividends move their divisors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
-from itertools import chain
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,21 +12,13 @@ from indexcalc.arrays import Floats, Places, all_rounded, exact_sums, ranges, ru
 from indexcalc.book import Book
 from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.from_ticks import FromTicks, from_ticks
-from indexcalc.equity.holdings import Holdings
-from indexcalc.equity.table import Reading, Share, Table
+from indexcalc.equity.table import Reading, Table
 from indexcalc.method import Carried, Notice, Together
 
 if TYPE_CHECKING:
     from indexcalc.equity.method import EquityState
 
 _TERMS_AT_ONCE = 32_768  # so that the arrays of one sum stay in the processor's cache
-
-
-def _shares(holdings: Holdings) -> Iterable[Share]:
-    revived = holdings.revived
-    return (
-        [(name, revived[name]) if name in revived else name for name in holdings.names] if revived else holdings.names
-    )
 
 
 class EquitiesTogether(Together["EquityState"]):
@@ -42,12 +34,11 @@ class EquitiesTogether(Together["EquityState"]):
         """The states are those of `days[rows.start - 1]`, and the definitions round their divisors alike."""
         table = self._table = book.shared((reading, days), lambda: Table(book, reading, days))
         self._states, self._first = states, rows.start
-        self._adjustments: dict[int, dict[int, list[int]]] = {}  # by day, made when asked for
         baskets = [state.holdings for state in states]
         self._sizes = np.array([len(basket.names) for basket in baskets])
-        self._starts, count = self._sizes.cumsum() - self._sizes, int(self._sizes.sum())
-        self._columns = table.columns(chain.from_iterable(map(_shares, baskets)), count)
-        self._shares = np.fromiter(chain.from_iterable(basket.shares for basket in baskets), float, count)
+        self._starts = self._sizes.cumsum() - self._sizes
+        numbers, shares = map(b"".join, zip(*(basket.packed for basket in baskets), strict=True))
+        self._columns, self._shares = table.columns(np.frombuffer(numbers, np.intc)), np.frombuffer(shares)
 
         unusual, priced, stale, ticked = (
             np.bitwise_or.reduceat(each[self._columns], self._starts) >> np.array(rows, np.uint64)[:, None] & 1 == 1
@@ -128,20 +119,15 @@ class EquitiesTogether(Together["EquityState"]):
             table, row, columns = self._table, self._first + day, self._columns_of(index)
             stale = columns[table.stale[columns] >> row & 1 == 1].tolist()
             carried = sorted({*carried, *(each for column in stale for each in table.carried(row, column))})
-        return details, carried, self._notices(index, day), awaited
+        (starts, labels, names), cell = self._adjustments, day * len(self._states) + index
+        if (first := starts[cell]) == (end := starts[cell + 1]):
+            return details, carried, [], awaited
+        notice = Notice("adjustment", "; ".join(labels[first:end]), {"instruments": names[first:end]})
+        return details, carried, [notice], awaited
 
-    def _adjustments_on(self, day: int) -> dict[int, list[int]]:
-        """By index, the places of its dividends in the table."""
-        found = self._adjustments[day] = {}
-        (cells, dividends), first = self._dividends, day * len(self._states)
-        chosen = slice(*cells.searchsorted([first, first + len(self._states)]))
-        for index, dividend in zip((cells[chosen] - first).tolist(), dividends[chosen].tolist(), strict=True):
-            found.setdefault(index, []).append(dividend)
-        return found
-
-    def _notices(self, index: int, day: int) -> list[Notice]:
-        due = (self._adjustments[day] if day in self._adjustments else self._adjustments_on(day)).get(index)
-        if due is None:
-            return []
-        labels, names = self._table.labels, [self._table.dividends[each].instrument for each in due]
-        return [Notice("adjustment", "; ".join([labels[each] for each in due]), {"instruments": names})]
+    @cached_property
+    def _adjustments(self) -> tuple[list[int], list[str], list[str]]:
+        """Where each index's dividends of each day begin, and the labels and names of all."""
+        (cells, dividends), table = self._dividends, self._table
+        labels, names = table.dividend_texts()[dividends].T.tolist()
+        return cells.searchsorted(np.arange(self.levels.size + 1)).tolist(), labels, names
