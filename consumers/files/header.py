@@ -161,8 +161,10 @@ def _over_dates(above: list[list[str]], data: list[str], flags: Flags, *, has_pl
 
 
 def _is_dated(row: list[str]) -> bool:
-    cell = next(filter(None, map(tidy, row)), "")
-    return is_day(cell) or (numbers.is_number(cell) and dates.is_date(tidy(row[-1])))
+    """Whether the row has figures, after or before a date. A note may have a date and words."""
+    cells = [*filter(None, map(tidy, row)), ""]
+    has_date = is_day(cells[0]) or (numbers.is_number(cells[0]) and dates.is_date(tidy(row[-1])))
+    return has_date and any(re.search(r"[\d#]", cell) for cell in cells[1:])
 
 
 def find_header(rows: list[list[str]], flags: Flags) -> tuple[int, Header] | None:

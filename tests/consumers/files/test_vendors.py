@@ -117,7 +117,7 @@ VOLUMES = "2024-03-13,1,9,2,9\n2024-03-14,3,9,4,9\n"
         "Attributes,Close,Close\nSymbols,A,B\nDate,,\n" + PLAIN,
         "Price,Close,Close,\nAktie,A,B,\nDate,,,\n" + PLAIN.replace("\n", ",\n"),
         "Price,Close,Close,Remarks\nTicker,A,B,x\nDate,,,x\n" + PLAIN.replace("\n", ",x\n"),
-        "B,A,\nPX_LAST,PX_LAST,Dates\n2,1,2024-03-13\n4,3,2024-03-14\n",
+        ",3/13/2024,Start Date\nB,A,\nPX_LAST,PX_LAST,Dates\n2,1,2024-03-13\n4,3,2024-03-14\n",
         ",Close,Close\n,A,B\n" + PLAIN,
         "Date,Close,Close\n,A,B\n" + PLAIN,
         "Price,Close,\nTicker,A,B\nDate,,\n" + PLAIN,
