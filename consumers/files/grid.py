@@ -150,8 +150,10 @@ def _misfit(grid: Grid, cells: list[str], width: int, *, is_cut: bool) -> str | 
     is_long = len(cells) > len(grid.header.titles) and grid.separator == ","
     if any(cells[width:]) or (is_long and any(map(_SPLIT_NUMBER.fullmatch, map(",".join, pairwise(cells))))):
         return f"{counts}; a cell with {grid.separator!r} in it needs quotation marks"
-    # People who type messages leave off the empty cells at the end. Programs do not.
-    if len(cells) < width and (is_cut or len(cells) == 1 or not grid.header.has("type")):
+    # People who type messages leave off the empty cells at the end. So may series that differ in length.
+    keys = grid.header.keys
+    may_be_short = grid.header.has("type") or (keys[0] == "date" and "date" in keys[len(cells) :][:2])
+    if len(cells) < width and (is_cut or len(cells) == 1 or not may_be_short):
         return f"only {counts}" + ", and no line end: the file seems cut short" * is_cut
     return None
 

@@ -11,6 +11,7 @@ from consumers.files.vocabulary import HEADINGS, KINDS, LABELS, ROLES, SUBJECTS,
 
 Flags = Sequence[tuple[str, str]]  # the role and the heading of each --column
 PRICES = ("settle", "close", "price", "last", "value")
+_FIGURES = (*PRICES, "bid", "adjusted_close", "dividend", "split", "bar")
 _IN_PERCENT = {heading for role in (*words.PERCENTAGES, "weight", "rate", "value") for heading in ROLES[role]}
 _IN_DOLLARS = {key(role) + "usd" for role in words.MONEY - {"amount"} | {"close", "dividend"}}
 
@@ -122,7 +123,7 @@ def _spread(row: list[str]) -> list[str]:
 
 def _names_each_price(header: Header, *, needs_two: bool) -> bool:
     """Whether `names` holds securities, each with one price. Other rows above a table hold units or descriptions."""
-    price = header.keys[header.find(*PRICES, "bid") or 0]
+    price = header.keys[header.find(*_FIGURES) or 0]
     fields = HEADINGS - {"date"} | {price}
     pairs = [(name, each) for name, each in zip(header.names, header.keys, strict=True) if each in fields]
     names = {name for name, each in pairs if each == price}
@@ -143,7 +144,9 @@ def _over_dates(above: list[list[str]], data: list[str], flags: Flags, *, has_pl
     def header(row: list[str], names: Sequence[str] = ()) -> Header:
         return Header(["Date" if n in days else cell for n, cell in enumerate(row)], flags, names)
 
-    fields = max((n for n, row in enumerate(above) if header(row).has(*PRICES, "bid")), default=-1)
+    # A row of tickers may have a heading in it too, such as LOW.
+    known = ((sum(map(is_heading, header(row).titles)), n) for n, row in enumerate(above) if header(row).has(*_FIGURES))
+    _, fields = max(known, default=(0, -1))
     for n in order if fields >= 0 and not header(above[fields]).has(*SUBJECTS) else ():
         upper, lower = above[min(n, fields)], above[max(n, fields)]
         upper = [cell if below else "" for cell, below in zip(_spread(upper), lower, strict=True)]

@@ -71,6 +71,7 @@ def test_the_flag_says_what_an_unknown_layout_does_not(read, flag, expected):
     ("text", "cause"),
     [
         ("Date,Open,Close\n2024-03-13,1,1\n2024-03-13,0.24 Dividend,\n", "line 3: '0.24 Dividend' is among the prices"),
+        ("Price,Adj Close,Adj Close\nTicker,A,B\n2024-03-13,1,2\n", "an adjusted close is not a price as traded"),
         (UNKNOWN, "Dividend and Split; give --adjusted no"),
         (with_events("Date:d,Close:c,Adj Close:c,Dividend:v"), "--adjusted"),
         (with_events("Date:d,Close:c,Adj Close:a,Split:s", s="0.5"), "--adjusted"),
@@ -182,6 +183,9 @@ def test_a_download_of_many_tickers_keeps_its_events(read):
             {"instrument": "A"},
             ["close A 13 1", "dividend A 13 0.5"],
         ),
+        ("Price,Close,Close\nTicker,BID,HD\nDate,,\n2024-03-13,1,2", {}, ["close BID 13 1", "close HD 13 2"]),
+        ("Price,Dividends,Dividends\nTicker,A,B\n2024-03-13,1,", {"type": "close"}, ["dividend A 13 1"]),
+        ("Date,A,Date,B\n2024-03-13,1", {"type": "close", "column": ["ignore=B"]}, ["close A 13 1"]),
         ("Ticker: A\nDate,Close\n2024-03-13,1", {}, ["close A 13 1"]),
         ("Date,HD,LOW\n2024-03-13,1,2", {"type": "close"}, ["close HD 13 1", "close LOW 13 2"]),
         ("Symbol,Type,Date,Close\nA,ETF,2024-03-13,1", {}, ["close A 13 1"]),
