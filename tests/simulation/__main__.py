@@ -4,6 +4,7 @@ The file holds the totals so far. Given the same file, the command goes on where
 """
 
 import argparse
+import gc
 import json
 import logging
 import signal
@@ -59,6 +60,7 @@ def main():
     parser.add_argument("seeds", type=lambda text: [int(each) for each in text.split(":")], help="FIRST[:END[:STEP]]")
     parser.add_argument("progress", type=Path, nargs="?")
     given = parser.parse_args()
+    gc.set_threshold(50_000)  # or the collector walks every imported module again and again
     logging.disable()  # aiokafka tells of every fault that is drawn
     signal.signal(signal.SIGVTALRM, _give_up)
     seeds = range(*given.seeds) if given.seeds[1:] else range(given.seeds[0], given.seeds[0] + 1)
