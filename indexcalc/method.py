@@ -1,7 +1,7 @@
 """What the engine asks of a calculation method, and what it gets back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -99,7 +99,7 @@ class Basket(NamedTuple):
     """A session's level as constant + sum(units x price x FX)."""
 
     lines: Sequence[Line]
-    units: Sequence[float]
+    units: Collection[float]
     constant: float = 0.0
     fx_closes: Mapping[str, FxQuote] = {}  # by pair; each holds until the pair ticks
     notices: Sequence[Notice] = ()

@@ -1,7 +1,8 @@
 """The indices that share a session, priced together: one sparse product gives all their levels afresh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
+from itertools import compress
 from math import inf
 from typing import NamedTuple
 
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 
 from daemon.intake.live_prices import LivePrices
 from indexcalc.definition import Definition, Ticks, instant
+from indexcalc.equity.opening import SharedLines
 from indexcalc.fx import FxQuote, convert
 from indexcalc.method import Basket, Line
 from indexcalc.tick_closes import Cut
 from indexcalc.ticks.arrays import Floats, Slots
 
 Flags = NDArray[np.bool_]
+_MOST_POOLS = 16
 
 
 class Session(NamedTuple):
@@ -80,6 +83,7 @@ class BasketMatrix:
         self._short_end = session.short_session_end or inf
         self._market_hours[1] = min(self._market_hours[1], self._short_end)
         self._columns = _Columns()
+        self._pools: dict[int, tuple[list[Line], NDArray[np.int32]]] = {}
         self._baskets: dict[int, tuple[NDArray[np.int32], Floats, float]] = {}
         self._fx_closes: Mapping[str, FxQuote] = {}
         self._is_built = False
@@ -88,9 +92,20 @@ class BasketMatrix:
         return len(self._baskets)
 
     def put(self, row: int, basket: Basket) -> None:
-        columns = np.fromiter(map(self._columns.__getitem__, basket.lines), np.int32, len(basket.lines))
-        self._baskets[row] = columns, np.array(basket.units), basket.constant
+        self._baskets[row] = self._columns_of(basket.lines), np.asarray(basket.units), basket.constant
         self._fx_closes, self._is_built = basket.fx_closes or self._fx_closes, False
+
+    def _columns_of(self, lines: Sequence[Line]) -> NDArray[np.int32]:
+        if not isinstance(lines, SharedLines):
+            return np.fromiter(map(self._columns.__getitem__, lines), np.int32, len(lines))
+        # The pool is kept with its columns, so that no other list can be given its id.
+        pool, columns = self._pools.get(id(lines.pool)) or (lines.pool, np.zeros(0, np.int32))
+        if len(columns) < len(pool):
+            if len(self._pools) > _MOST_POOLS:
+                self._pools.clear()
+            columns = np.concatenate((columns, self._columns_of(pool[len(columns) :])))
+            self._pools[id(pool)] = pool, columns
+        return columns[lines.places]
 
     def remove(self, row: int) -> None:
         del self._baskets[row]
@@ -104,8 +119,12 @@ class BasketMatrix:
 
         columns, units, constants = zip(*self._baskets.values(), strict=True)
         starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
-        lines = list(self._columns)
-        self._matrix = csr_array((np.concatenate(units), np.concatenate(columns), starts), (len(columns), len(lines)))
+        held, is_held = np.concatenate(columns), np.zeros(len(self._columns), bool)
+        is_held[held] = True
+        lines = list(compress(self._columns, is_held.tolist()))
+        if len(lines) < len(is_held):
+            held = (is_held.cumsum(dtype=np.int32) - 1)[held]
+        self._matrix = csr_array((np.concatenate(units), held, starts), (len(columns), len(lines)))
         self._constants = np.array(constants)
         self.rows: Slots = np.fromiter(self._baskets, np.intp)
         self._slots = np.array([prices.slot(line.instrument) for line in lines], np.intp)

@@ -30,8 +30,12 @@ def new_divisor(divisor: float, value: float, paid_in: float, paid_out: float) -
     return divisor * (value + paid_in - paid_out) / value
 
 
-def _due(book: Book, after: date, through: date) -> tuple[dict[date, Due], set[str]]:
+def due_between(book: Book, after: date, through: date) -> tuple[dict[date, Due], set[str]]:
     """The actions by ex-date, and the names that they touch."""
+    return book.shared(("actions", after, through), lambda: _due(book, after, through))
+
+
+def _due(book: Book, after: date, through: date) -> tuple[dict[date, Due], set[str]]:
     due: dict[date, Due] = {}
     touched = set()
     for action in book.actions_between(after, through):
@@ -47,8 +51,7 @@ def go_ex(
 
     The holdings come with the names of that close, and leave with those of `day`.
     """
-    book = before.book
-    due, touched = book.shared(("actions", before.day, day), lambda: _due(book, before.day, day))
+    due, touched = due_between(before.book, before.day, day)
     if not touched or touched.isdisjoint(holdings.names):
         return holdings, []
     opening = _Opening(definition, calendar, holdings, before)

@@ -274,7 +274,21 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         return planned_reviews(book, self.definition, after, through)
 
     def basket(self, book: Book, state: EquityState, day: date) -> Basket:
+        from indexcalc.equity.opening import Opening  # it needs numpy
+
+        definition, calendar, conventions, holdings = (
+            self.definition,
+            self.calendar(book),
+            self._conventions,
+            state.holdings,
+        )
+        before, basket = self._market(book, state.day), None
+        if conventions.before is None and not (holdings.stand_ins or holdings.revived or holdings.by_price):
+            key = "opening", conventions, calendar, definition.alerts.dividend_share, state.day, day
+            basket = book.shared(key, lambda: Opening(definition, calendar, before, day)).basket(definition, holdings)
+        fx_closes = (before if state.day == day - DAY else self._market(book, day - DAY)).fx_closes
+        short_end = calendar.short_session_end(day, conventions.cut.market_timezone)
+        if basket is not None:
+            return Basket(basket[0], basket[1], 0.0, fx_closes, basket[2], short_end)
         holdings, lines, notices = self._open(book, state, day)
-        units = [shares / holdings.divisor for shares in holdings.shares]
-        short_end = self.calendar(book).short_session_end(day, self._conventions.cut.market_timezone)
-        return Basket(lines, units, 0.0, self._market(book, day - DAY).fx_closes, notices, short_end)
+        return Basket(lines, [each / holdings.divisor for each in holdings.shares], 0.0, fx_closes, notices, short_end)

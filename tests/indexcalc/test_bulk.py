@@ -224,3 +224,30 @@ def test_an_index_that_overflows_does_not_stop_those_beside_it(failures):
 )
 def test_edges_that_are_seldom_drawn(closes, actions, keys):
     assert compare(written_out(closes, actions, EDGE=keys))["days"] >= 2
+
+
+def test_a_sessions_shared_baskets_are_those_that_each_index_would_make_alone(monkeypatch):
+    def baskets(engine, book, cursors):
+        for cursor in cursors:
+            try:
+                basket = engine.method.basket(book, cursor.state, engine.next_day(book, cursor))
+            except Waiting as reason:
+                yield str(reason)
+            else:
+                seen[type(basket.lines).__name__, bool(basket.notices)] += 1
+                yield basket._replace(lines=list(basket.lines), units=list(basket.units))
+
+    seen = Counter()
+    for seed in range(2 * MORE):
+        last, engines, new_book = prepared(calm(Random(seed)))
+        shared, alone = new_book(), new_book()
+        for engine in engines:
+            cursors = []
+            with suppress(Waiting):
+                cursors += (cursor for cursor, _ in engine.run(alone, last) if cursor.state)
+            cursors = [cursor for cursor in cursors if engine.next_day(alone, cursor) <= last]
+            found = list(baskets(engine, shared, cursors))
+            with monkeypatch.context() as patch:
+                patch.setattr("indexcalc.equity.opening.Opening.basket", lambda *_: None)
+                assert found == list(baskets(engine, alone, cursors)), seed
+    assert min(seen["SharedLines", True], seen["SharedLines", False]) > 20
