@@ -2,10 +2,10 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from itertools import groupby
-from secrets import token_hex
+from secrets import randbits, token_hex
 from typing import Any
 
 import aiomqtt
@@ -68,6 +68,7 @@ class MqttConsumer:
         self._identifier = session or options["identifier"]
         self._marker_topic = prefix.replace(".", "/") + f"indexd/markers/{self._identifier.removeprefix(prefix)}"
         self._markers: dict[bytes, asyncio.Event] = {}
+        self._topic_markers: dict[bytes, set[str]] = {}
         self._client: _Client | None = None
         self._queue: deque[MQTTMessage] = deque()
         self._queued_bytes = 0
@@ -78,6 +79,22 @@ class MqttConsumer:
     @property
     def lag(self) -> int:
         return len(self._queue)
+
+    @property
+    def topics(self) -> list[str]:
+        return list(self._topics.values())
+
+    @contextmanager
+    def marker(self) -> Iterator[tuple[bytes, set[str]]]:
+        """A payload to send on input topics, and those on which it has come back and all before it has been taken.
+
+        It is an empty array, which is valid input. Its white space tells it from any other.
+        """
+        payload = b"[%s]" % f"{randbits(32):032b}".replace("0", " ").replace("1", "\t").encode()
+        try:
+            yield payload, self._topic_markers.setdefault(payload, set())
+        finally:
+            del self._topic_markers[payload]
 
     def checkpoint(self) -> tuple[Positions, Callable[[], None]]:
         client, taken, self._unacknowledged = self._client, self._unacknowledged, []
@@ -135,26 +152,33 @@ class MqttConsumer:
                 self._client = None
 
     async def _read(self, client: _Client, receiver: Receiver) -> None:
+        has_recalled = client.session_present
         while True:
             await self._arrival.wait()
             await receiver.room()
+            if not has_recalled and any(message.retain for message in self._queue):
+                await receiver.recall()
+                has_recalled = True
             self._arrival.clear()
             messages, self._queued_bytes = list(self._queue), 0
             self._queue.clear()
-            # A retained message comes again with every subscription, and could undo its own correction.
+            # A retained message comes again with every subscription, and could undo its own correction. In a
+            # session that was kept it is a repeat for certain. In a new one the record tells.
             self._take([each for each in messages if not (each.retain and client.session_present)], receiver)
             self._unacknowledged += [message for message in messages if message.qos]
             if not (self._session and receiver.has_uncommitted()):
                 self.checkpoint()[1]()
 
     def _take(self, messages: Sequence[MQTTMessage], receiver: Receiver) -> None:
-        inputs = (message for message in messages if message.topic in self._topics)
+        inputs = (each for each in messages if each.topic in self._topics and each.payload not in self._topic_markers)
         receiver.take(
             [
-                Batch(self.name, self._topics[topic], [bytes(message.payload) for message in group])
-                for topic, group in groupby(inputs, lambda message: message.topic)
+                Batch(self.name, self._topics[topic], [bytes(message.payload) for message in group], is_reread=retained)
+                for (topic, retained), group in groupby(inputs, lambda message: (message.topic, message.retain))
             ]
         )
         for message in messages:
             if message.topic == self._marker_topic and (seen := self._markers.get(bytes(message.payload))):
                 seen.set()
+            elif message.payload in self._topic_markers and message.topic in self._topics:
+                self._topic_markers[bytes(message.payload)].add(self._topics[message.topic])

@@ -36,6 +36,8 @@ _STOP_SECONDS = 12
 
 
 def _publishers(settings: Settings) -> list[Publisher]:
+    if absent := [name for name in settings.close_waits_for if not getattr(settings, name)]:
+        raise BadInput(f"close_waits_for names {absent[0]}, but no such broker is set")
     publishers: list[Publisher] = []
     if settings.kafka:
         topics = [*INPUT_TOPICS, *OUTPUT_TOPICS, *(feed.topic for feed in settings.vendor)]
@@ -76,7 +78,8 @@ async def _work(worker: Worker) -> None:
     except OUTAGES:
         pass  # the first command waits for it, or for the right to run, and says so
     for sender in context.senders:
-        await sender.connect()
+        if context.settings.waits_for(sender.name):
+            await sender.connect()
     await worker.run()
 
 

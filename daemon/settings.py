@@ -101,6 +101,7 @@ class Settings(BaseSettings):
     max_tick_factor: Annotated[float, AfterValidator(_factor)] = limits.TICK_FACTOR
     approve_after_days: Annotated[int, Field(ge=0)] | None = None
     vendor: tuple[VendorFeed, ...] = DEFAULT_FEEDS
+    close_waits_for: Annotated[tuple[Literal["kafka", "mqtt"], ...], NoDecode, BeforeValidator(_split)] = ()
     topic_prefix: Annotated[str, AfterValidator(_prefix)] = ""
 
     redis: Annotated[SecretStr, _url(*_REDIS_SCHEMES)] | None = None
@@ -131,10 +132,15 @@ class Settings(BaseSettings):
     mqtt: Annotated[SecretStr, _url("mqtt", "mqtts")] | None = None
     mqtt_username: str | None = None
     mqtt_password: SecretStr | None = None
+    mqtt_topic_markers: bool = True
 
     tls_ca_file: FilePath | None = None
     tls_cert_file: FilePath | None = None
     tls_key_file: FilePath | None = None
+
+    def waits_for(self, broker: str) -> bool:
+        """Whether closes, and so the worker's start and its readiness, depend on this broker."""
+        return broker in self.close_waits_for or not self.close_waits_for
 
     def secrets(self) -> list[str]:
         found = [self.redis_password, self.redis_sentinel_password, self.kafka_password, self.mqtt_password]

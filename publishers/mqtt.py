@@ -27,6 +27,7 @@ class _Client(aiomqtt.Client):
         super().__init__(**options)
         self.window, self.largest, self.retains, self.confirms = _CONFIRMED_AT_ONCE, 2**28, True, True
         self._too_large: set[int] = set()
+        self.is_spent = False  # the broker is about to hang up
         self._read_ack, self._client._handle_pubackcomp = self._client._handle_pubackcomp, self._on_ack  # type: ignore[method-assign]
         self._waves: dict[int, tuple[dict[int, str | None], int, asyncio.Future[None]]] = {}
 
@@ -38,11 +39,11 @@ class _Client(aiomqtt.Client):
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_ack(self, cmd: Any) -> Any:
-        """Mosquitto answers "packet too large" here, where the standard does not allow it, and paho would hang up."""
+        """Mosquitto answers "packet too large" here, which the standard and paho do not allow, and then hangs up."""
         packet = self._client._in_packet["packet"]
         if packet[2:3] == b"\x95":
             self._too_large.add(int.from_bytes(packet[:2]))
-            packet[2] = 0x80
+            packet[2], self.is_spent = 0x80, True
         return self._read_ack(cmd)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any) -> None:
@@ -189,9 +190,9 @@ class MqttPublisher:
     async def _confirm(self, client: _Client, wave: Sequence[Outbound]) -> list[str | None]:
         """Why each was refused, or None."""
         answers = await client.wave(list(map(self._packet, wave)), True) if wave else {}
-        if len(answers) < len(wave):
+        if len(answers) < len(wave) or client.is_spent:
             self._suspects.update(wave)
-            raise ConnectionError(client.why_lost)
+            raise ConnectionError(client.why_lost or "the broker ends the connection for a packet that is too large")
         return list(answers.values())
 
     async def _try_alone(self, client: _Client, message: Outbound, tried: dict[str, str]) -> str | None:
@@ -199,11 +200,12 @@ class MqttPublisher:
         topic, payload, _ = packet = self._packet(message)
         self._is_on_trial = True
         try:
-            if answers := await client.wave([packet], True):
+            answers = await client.wave([packet], True)
+            if answers and not client.is_spent:
                 if len(payload) >= self._fatal.get(topic, inf):
                     del self._fatal[topic]
                 return answers[0]
-            tried[topic] = str(client.why_lost)
+            tried[topic] = answers.get(0) or str(client.why_lost)
             await self.close()
             await self.connect()
             self._fatal[topic] = len(payload)

@@ -26,7 +26,7 @@ class ScriptedMqtt:
         self.hangs_up_on = set()  # topics: MQTT 3.1.1 has no other way to refuse a message
         self.largest = 2**28  # and on any larger packet
         self.slow = set()  # topics whose messages wait, in order, while those of other topics pass them
-        self.most_in_flight = 0
+        self.held, self.most_in_flight = [], 0  # `held` is of the last connection that had a slow message
         listener = socket.create_server((LOOPBACK, 0))
         self.port = listener.getsockname()[1]
         self.url = f"mqtt://{LOOPBACK}:{self.port}"
@@ -54,6 +54,7 @@ class ScriptedMqtt:
                 in_flight -= kind == _PUBACK
                 if topic in self.slow or any(topic == each for each, _ in held):
                     held.append((topic, data))
+                    self.held = held
                 else:
                     to_client.write(data)
 

@@ -50,6 +50,7 @@ class BrokerSender:
         except (*OUTAGES, ExceptionGroup):
             if self._connection is connection:
                 self._connection = None
+            self._idle.set()
             raise
         self._counts["durable" if confirmed else "tick"].inc(len(messages) - len(refused))
         if refused:
@@ -92,9 +93,11 @@ class BrokerSender:
         return self.link.is_up and len(self._queued) + self._sending > _MOST_QUEUED
 
     async def drained(self) -> None:
+        """Or until the broker has failed."""
         await self._idle.wait()
 
     async def run(self) -> None:
+        await self.connect()
         while True:
             await self._arrival.wait()
             await self.link.persist(self._send_queued)

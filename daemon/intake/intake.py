@@ -47,7 +47,7 @@ class Intake:
         self._ceiling = inf  # the clock was set back to this while the backlog was being read
         self.has_work, self.has_ticks = asyncio.Event(), asyncio.Event()
         self._doubts: set[str] = set()
-        self.sampler = Sampler()
+        self.sampler, self.facts_taken = Sampler(), 0
         self._rereading: Rereading | None = None
 
     async def commit(self, consumers: Sequence[Consumer]) -> None:
@@ -168,6 +168,7 @@ class Intake:
             return None
         if isinstance(fact, control.Decision) and fact.index not in self.known_indices:
             self._log.warning("unknown_index", index=fact.index, reason=f"{fact.label} is stored, and acts on nothing")
+        self.facts_taken += 1
         return self.recorder.add(fact, source)
 
     def _read_tick(self, tick: Trade | Fx, latest: float, rows: list[Row]) -> str | None:

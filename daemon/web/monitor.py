@@ -71,7 +71,9 @@ class Monitor:
 
     def reasons(self) -> list[str]:
         """Why the worker is not ready."""
-        reasons = [f"the {name} link is down" for name, is_up in self.links().items() if not is_up]
+        spared = tuple(name for name in ("kafka", "mqtt") if not self.context.settings.waits_for(name))
+        down = [name for name, is_up in self.links().items() if not is_up and not name.startswith(spared)]
+        reasons = [f"the {name} link is down" for name in down]
         pipeline = self.pipeline()
         if pipeline is None:
             if self.worker.shards != frozenset():

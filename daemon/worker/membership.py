@@ -37,7 +37,7 @@ class Membership:
         if "redis" in context.embedded:  # the lock on the data directory admits no second worker
             self._assigned(frozenset(range(self._meta.shards)))
             await asyncio.Event().wait()
-        elif context.settings.kafka:
+        elif context.settings.kafka and context.settings.waits_for("kafka"):
             await context.link("kafka group").persist(self._join_group)
         else:
             await self._hold_lease()

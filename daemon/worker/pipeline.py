@@ -12,6 +12,7 @@ from daemon.delivery.distribution import Distribution, Routes
 from daemon.links import cancel, wait_for
 from daemon.store.ledger import Fenced
 from daemon.worker.assignment import Assignment
+from daemon.worker.backlog import Backlog
 from daemon.worker.context import Context
 from daemon.worker.timekeeper import Stages
 from indexcalc.engine import Engine
@@ -145,7 +146,7 @@ class Pipeline:
         """The input goes on from where the last keeper had come to, so no tick before that may be left unread."""
         try:
             async with asyncio.timeout(_HANDOVER_SECONDS):
-                await asyncio.gather(*(consumer.caught_up() for consumer in self.consumers))
+                await asyncio.gather(*(consumer.caught_up() for consumer in self._needed()))
         except TimeoutError:
             raise FarBehind from None
         await cancel(*self._inputs, *self._recording)
@@ -154,12 +155,15 @@ class Pipeline:
     def _publish_ticks(self, ticks: Sequence[Outbound], since: float) -> None:
         self.distribution.publish_ticks(ticks, since)
 
+    def _needed(self) -> list[Consumer]:
+        return [each for each in self.consumers if self._context.settings.waits_for(each.name)]
+
     async def _consume(self, consumer: Consumer) -> None:
         link = self._context.link(f"{consumer.name} input")
 
         def connected() -> None:
             link.up()
-            if all(self._context.link(f"{each.name} input").is_up for each in self.consumers):
+            if all(self._context.link(f"{each.name} input").is_up for each in self._needed()):
                 self.is_consuming.set()
 
         link.is_up = False
@@ -181,11 +185,11 @@ class Pipeline:
 
     async def _synchronise(self) -> None:
         """Read the backlog, then record that everything sent before a time is in. Days close on that time."""
+        backlog = Backlog(self._context, self.consumers, self.intake)
         while True:
             began = time()
             with self.clock.reading_backlog() as complete:
-                for consumer in self.consumers:
-                    await consumer.caught_up()
+                await backlog.read(complete)
                 await self.intake.complete(self.consumers, complete, self._follow)
             self.synced_at = began
             self._wake.set()
