@@ -1,6 +1,7 @@
 """The facts in force at one entry of the record, for work that must not see them change: an audit, or an upgrade."""
 
 import asyncio
+import zlib
 from collections.abc import Callable
 from tempfile import SpooledTemporaryFile
 from weakref import finalize
@@ -29,24 +30,25 @@ class FactsCopy:
     @classmethod
     async def latest(cls, archive: Archive) -> "FactsCopy":
         """From the stored months if they are all there, and else from the first entry."""
+        stored, tried = await archive.store.do("HGET", layout.PERIODS, layout.CHECKPOINT), None
         copy = cls()
-        if not await copy._take_stored(archive):
-            copy = cls()
+        while stored != tried and not await copy._take_stored(archive, stored):
+            # The keeper may have stored a month anew meanwhile, and the checkpoint with it.
+            stored, tried, copy = await archive.store.do("HGET", layout.PERIODS, layout.CHECKPOINT), stored, cls()
         await copy.follow(archive)
         return copy
 
-    async def _take_stored(self, archive: Archive) -> bool:
-        if not (packed := await archive.store.do("HGET", layout.PERIODS, layout.CHECKPOINT)):
+    async def _take_stored(self, archive: Archive, stored: bytes | None) -> bool:
+        try:
+            checkpoint = msgspec.msgpack.decode(stored or b"", type=Checkpoint)
+            self.book = Book(summary=checkpoint.summary, source=self._read)
+        except (ValueError, zlib.error):
             return False
-        checkpoint = msgspec.msgpack.decode(packed, type=Checkpoint)
         for period, stamp in checkpoint.stamps.items():
             month = stamp.take_off(await archive.store.do("HGET", layout.PERIODS, period_name(period)))
-            if month is None:  # the keeper has stored it anew
-                return packed != await archive.store.do(
-                    "HGET", layout.PERIODS, layout.CHECKPOINT
-                ) and await self._take_stored(archive)
+            if month is None:
+                return False
             self._write(period, month)
-        self.book = Book(summary=checkpoint.summary, source=self._read)
         self.position, self._checksum = checkpoint.position, checkpoint.checksum
         return True
 

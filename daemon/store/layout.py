@@ -108,12 +108,12 @@ class Stamp(msgspec.Struct, array_like=True):
     checksum: int
 
     def put_on(self, month: bytes) -> bytes:
-        return b"%d %d " % (self.entry, self.checksum) + month
+        return b"%d %d %d " % (self.entry, self.checksum, checksum(month)) + month
 
     def take_off(self, stored: bytes | None) -> bytes | None:
-        """None unless the stored month has this stamp."""
-        stamp = self.put_on(b"")
-        return stored[len(stamp) :] if stored and stored.startswith(stamp) else None
+        """None unless the stored month has this stamp, and is whole."""
+        month = (stored or b"").split(b" ", 3)[-1]
+        return month if self.put_on(month) == stored else None
 
 
 class Checkpoint(msgspec.Struct):

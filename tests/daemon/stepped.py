@@ -47,7 +47,7 @@ class Stepped:
         ]
         settings, log = Settings(**{"clock": "feed", "vendor": ()} | settings), make_log("info", stream=self._log)
         self.workers = []
-        for owned in ([0], [1]) if split else ([0, 1],):
+        for owned in ([0], [1]) if split else (range(meta.shards),):
             context, arrivals = (
                 Context(settings, log, Metrics(), engines, self.archive, []),
                 {"broker": asyncio.Event()},
