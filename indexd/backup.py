@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from datetime import date
+from math import inf
 from typing import Any
 
 import msgspec
@@ -11,13 +12,16 @@ from daemon.closing.commit import details_checksum, notice_checksum, notice_of
 from daemon.store import layout, pending
 from daemon.store.archive import Archive
 from daemon.store.layout import Arrival, Entry, Held, HeldClose, IndexHead, Keys, OpenAlert, Published, day_field
+from daemon.store.outbox import first_unsent
 from daemon.store.setup import fresh_seq_floor
 from daemon.worker import copies
 from indexcalc import catalog
 from indexcalc.errors import BadInput
 from indexcalc.messages.codec import parse
+from indexcalc.messages.outbound import CLOSES, NOTICES, Outbound
 
 _AT_ONCE = 1_000
+_TOPICS = {"close": CLOSES, "notice": NOTICES}
 
 
 def _line(record: str, **fields: Any) -> bytes:
@@ -36,14 +40,23 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
     async def lines() -> AsyncIterator[bytes]:
         heads = {index: head for shard in range(meta.shards) for index, head in (await archive.heads(shard)).items()}
         held = {index: head.held for index, head in heads.items() if head.held}
+        unsent: dict[tuple[str, str], int] = {}
+        for shard in range(meta.shards):
+            unsent |= await first_unsent(store, Keys(shard))
         yield _line("export", format=layout.FORMAT, id=meta.id, shards=meta.shards, **_given(held_closes=held))
         for index, shard in sorted((await archive.directory()).items()):
             keys, head = Keys(shard), heads.get(index) or IndexHead()
             # Without a reading, the daemon finds out after an import which closes are of an earlier one.
             reading = {"reading": head.reading} if head.reading and not head.outdated else {}
-            yield _line("index", index=index, shard=shard, **reading, **_given(alerts=head.alerts))
-            for kind, key in (("definition", keys.definitions), ("close", keys.closes), ("notice", keys.notices)):
-                for stored in await archive.texts(key(index)):
+            kinds = ("definition", keys.definitions), ("close", keys.closes), ("notice", keys.notices)
+            lists, owed = {kind: await archive.texts(key(index)) for kind, key in kinds}, {}
+            for kind, seq in (("close", head.close_seq), ("notice", head.notice_seq)):
+                first = unsent.get((_TOPICS[kind], index), seq + 1)  # what came during the export may be unsent too
+                if lists[kind] and msgspec.json.decode(lists[kind][-1])["seq"] >= first:
+                    owed[kind] = first
+            yield _line("index", index=index, shard=shard, **reading, **_given(alerts=head.alerts, unsent=owed))
+            for kind, texts in lists.items():
+                for stored in texts:
                     yield _line(kind, index=index, message=msgspec.Raw(stored))
         positions, length, clock = await store.do("HMGET", Keys(layout.RECORD).head, "positions", "length", "clock")
         for first in range(0, await store.do("LLEN", layout.REJECTIONS), _AT_ONCE):
@@ -75,6 +88,7 @@ class _Index:
         self.id, self.shard, self.keys, self.head = index, shard, Keys(shard), IndexHead(reading=reading)
         self.days: dict[date, Published] = {}
         self.lists: dict[str, list[bytes]] = {}
+        self.unsent: dict[str, int] = {}  # by kind, the first `seq` that subscribers may lack
         self._closed: dict[date, layout.LastClose] = {}  # without the days that a rewind has reopened
 
     def add(self, kind: str, message: dict[str, Any]) -> None:
@@ -86,6 +100,10 @@ class _Index:
             return
         day = date.fromisoformat(message["date"])
         record = self.days.setdefault(day, Published())
+        if message["seq"] >= self.unsent.get(kind, inf):
+            is_latest = kind == "close" and day >= max(self._closed, default=day)
+            outbound = Outbound(_TOPICS[kind], self.id, msgspec.json.encode(message), is_latest)
+            self.lists.setdefault(self.keys.outbox, []).append(msgspec.msgpack.encode(outbound))
         if kind == "notice":
             record.notices.append(notice_checksum(notice_of(message)))
             head.notice_seq = message["seq"]
@@ -163,6 +181,7 @@ class Restored:
             shard = range(self.header["shards"])[item["shard"]]
             index = self.indices[item["index"]] = _Index(item["index"], shard, int(item.get("reading", 0)))
             index.head.alerts = msgspec.convert(item.get("alerts", []), list[OpenAlert])
+            index.unsent = msgspec.convert(item.get("unsent", {}), dict[str, int])
             index.head.held = self._held_closes.get(index.id)
         elif kind == "entry":
             controls = msgspec.json.decode(line, type=_Controls)

@@ -6,8 +6,10 @@ from typing import Self
 
 import msgspec
 
+from daemon.store.connection import Store
+from daemon.store.layout import Keys
 from daemon.store.ledger import Ledger, Write
-from indexcalc.messages.outbound import Outbound
+from indexcalc.messages.outbound import CLOSES, NOTICES, Outbound
 
 _FULL = 50_000
 _decode = msgspec.msgpack.Decoder(Outbound).decode
@@ -65,3 +67,16 @@ class Outbox:
             await self.ledger.commit([head, ("LTRIM", keys.outbox, done, -1)])
             del self._messages[:done]
             self._first, self._sent = self._first + done, sent
+
+
+async def first_unsent(store: Store, keys: Keys) -> dict[tuple[str, str], int]:
+    """By topic and index, the lowest `seq` among the closes and notices that some destination has yet to take."""
+    stored = await store.do("LRANGE", keys.outbox, 0, -1)
+    for broker in ("kafka", "mqtt"):
+        stored += (await store.fields(keys.refused(broker))).values()
+    first: dict[tuple[str, str], int] = {}
+    for topic, index, payload, _ in map(_decode, stored):
+        if topic in (CLOSES, NOTICES):
+            seq = msgspec.json.decode(payload)["seq"]
+            first[topic, index] = min(seq, first.get((topic, index), seq))
+    return first

@@ -72,6 +72,7 @@ class Pipeline:
         self._calculating = asyncio.Lock()  # the book does not change while it is held
         self._began = time()
         self.is_idle = False
+        self._idle_after = 0.0  # the `synced_at` that the last round of calculation began with
         self.synced_at = 0.0  # all input that was sent before this real time has been read
         self.is_consuming = asyncio.Event()
 
@@ -82,6 +83,10 @@ class Pipeline:
     @property
     def clock_age(self) -> float:
         return self.clock.age(self.reader.clock)
+
+    def has_closed_all(self, sent_before: float) -> bool:
+        """Whether nothing is left to close or restate, given all input that was sent before this real time."""
+        return self.is_idle and self._idle_after > sent_before
 
     @property
     def tasks(self) -> "list[asyncio.Task[None]]":
@@ -198,11 +203,11 @@ class Pipeline:
     async def _calculate(self) -> None:
         reader, context = self.reader, self._context
         while True:
-            is_synced, is_busy = bool(self.synced_at), False
+            synced_at, is_busy = self.synced_at, False
             async with self._calculating:
                 await reader.follow()
                 is_outdated = context.is_reloading or context.engines is not self.assignment.engines
-                if is_synced and not is_outdated:
+                if synced_at and not is_outdated:
                     is_busy = await self.clock.calculate(self._stages)
                 else:
                     # No day may close before the backlog is read, but alerts need not wait for it.
@@ -210,7 +215,7 @@ class Pipeline:
                         await shard.commit()
                 if context.engines is self.assignment.engines and any(each.is_redefined for each in reader.shards):
                     context.engines = list(context.engines)
-            self.is_idle = not is_busy and reader.rerun_delay <= 0
+            self.is_idle, self._idle_after = not is_busy and reader.rerun_delay <= 0, synced_at
             if is_busy:
                 await asyncio.sleep(0)
             else:

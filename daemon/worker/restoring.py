@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
 from functools import partial
+from time import time
 
 import msgspec
 
@@ -21,6 +22,8 @@ from daemon.worker.beacon import Beacons
 from daemon.worker.context import Context
 from daemon.worker.pipeline import Pipeline
 from indexcalc.messages.outbound import CLOSES
+
+_UNREAD = " unread"  # a field beside the indices, until the keeper of the record has read its backlog
 
 
 class _Close(msgspec.Struct):
@@ -53,7 +56,7 @@ async def look_back(context: Context, meta: Meta, brokers: Sequence[Beacons]) ->
         read = partial(_read_closes, each.tail(CLOSES, "#"), seqs, told, each.broker == "mqtt", is_unsure)
         await context.link(f"{each.broker} output").persist(read)
     for index, found in told.items():
-        await store.do("HSET", layout.RESTORED, index, msgspec.json.encode(found))
+        await store.do("HSET", layout.RESTORED, index, msgspec.json.encode(found), _UNREAD, 1)
     await store.do("HDEL", layout.META, "restored")
     return loss
 
@@ -75,11 +78,18 @@ async def _read_closes(tail: Tail, seqs: dict[str, int], told: dict[str, Told], 
 
 
 async def catch_subscribers_up(context: Context, pipeline: Callable[[], Pipeline | None]) -> None:
-    """Each worker does so for its own indices."""
+    """Each worker does so for its own indices, once they rest on all the input that the brokers still had."""
     store = context.archive.store
+    while await store.do("HGET", layout.RESTORED, _UNREAD):
+        if (running := pipeline()) and running.reader.keeps_record and running.synced_at:
+            await store.do("HDEL", layout.RESTORED, _UNREAD)
+        await asyncio.sleep(0.2)
+    read_at = time()
     while waiting := await store.fields(layout.RESTORED):
+        if waiting.pop(_UNREAD, None):  # another worker has started at the same time
+            await store.do("HDEL", layout.RESTORED, _UNREAD)
         for index, stored in waiting.items():
-            if (running := pipeline()) is None or not running.is_idle:
+            if (running := pipeline()) is None or not running.has_closed_all(read_at):
                 break
             for shard in [shard for shard in running.reader.shards if index in shard.closers]:
                 with suppress(Fenced, StateLost):  # the worker's own next commit meets these

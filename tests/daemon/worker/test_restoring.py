@@ -8,7 +8,7 @@ import pytest
 
 from tests.clients import indexd, levels_of, table, write_messages
 from tests.daemon.delivery.support import close, closes, define, evening, send
-from tests.servers import Valkey, until
+from tests.servers import Mosquitto, Valkey, until
 
 
 @pytest.fixture(params=["kafka", "mosquitto"])
@@ -81,11 +81,13 @@ def test_after_a_restore_subscribers_hold_the_closes_that_stand(production, othe
     if is_mqtt:  # those facts are gone, where Kafka gives them again
         assert "MQTT" in restored.wait_for("state_lost")["reason"]
         assert "2 withdrawn" in client.wait_for("index.notices", alert="restored")[0]["text"]
+        client.wait_for("index.closes", level="102.00", revision=1)
         late = subscribe(broker)
         assert [(each["date"], each["level"]) for each in late.wait_for("index.closes")] == [("2024-01-30", "102.00")]
     else:
         restored.wait_for("close", date="2024-02-01")
     until(lambda: not other.client().exists("indexd:{record}:restored"))
+    assert is_mqtt or not restored.events("close", status="withdrawn")
     client.wait_for_closes(standing := history(other))
     assert standing["SIM", "2024-01-30"][0] == ("102.00" if is_mqtt else "95.00")
     if is_mqtt:
@@ -110,3 +112,23 @@ def test_a_redis_that_went_back_while_no_worker_ran_is_noticed(valkey, mosquitto
     valkey.start()
     run(*arguments).wait_for("state_lost")
     client.wait_for_closes({("SIM", "2024-01-29"): ("100.00", "ok")})  # this also fails if a seq is used again
+
+
+def test_closes_that_a_broker_had_refused_go_out_after_a_restore(valkey, other, run, subscribe, tmp_path):
+    (tmp_path / "rights").write_text("topic readwrite #\ntopic deny index/closes/#\n")
+    with Mosquitto(tmp_path / "broker", "allow_anonymous true", f"acl_file {tmp_path / 'rights'}") as broker:
+        arguments = ("--mqtt", broker.url, "--clock", "feed", *define(tmp_path))
+        daemon = run("--redis", valkey.url, *arguments).ready()
+        send(subscribe(broker), closes("2024-01-29"), closes("2024-01-30", 104), evening("2024-01-30"))
+        daemon.wait_for("close", 2)
+        daemon.kill()
+    indexd("export", tmp_path / "backup.jsonl", "--redis", valkey.url)
+    indexd("import", tmp_path / "backup.jsonl", "--redis", other.url)
+    broker.settings = ["allow_anonymous true"]
+    with broker:
+        client = subscribe(broker)
+        run("--redis", other.url, *arguments)
+        assert [(each["seq"], each["level"]) for each in client.wait_for("index.closes", 2)] == [
+            (1, "100.00"),
+            (2, "102.00"),
+        ]
