@@ -6,19 +6,23 @@ import sys
 
 import uvloop
 
-from benchmarks import calc, failover, growth, history, latency, lifecycle, storage, throughput
+from benchmarks import calc, closing, failover, history, latency, lifecycle, storage, throughput, years
 
 USUAL = {
     "throughput": throughput.measure,
     "latency": latency.measure,
     "history": history.measure,
     "calc": calc.measure,
+    "closing": closing.measure,
+    "restatement": closing.restatement,
+    "years": years.measure,
+    "bond-years": years.bonds,
     "day": lifecycle.measure,
     "failover": failover.measure,
     "storage": storage.measure,
     "soak": lifecycle.soak,
 }
-ALL = USUAL | {"growth": growth.measure, "scale": lifecycle.scale}
+ALL = USUAL | {"growth": closing.growth, "scale": lifecycle.scale}
 
 names = sys.argv[1:] or list(USUAL)
 if unknown := set(names) - set(ALL):

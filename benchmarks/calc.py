@@ -57,7 +57,7 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss / (1e6 if sys.platform == "d
 """
 
 
-def _cost(output: Path, *command: object) -> Cost:
+def process_cost(output: Path, *command: object) -> Cost:
     """Idle BLAS threads would add to the script's time, and compiling the source anew to `calc`'s."""
     env = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "INDEXD_"))}
     arguments = [sys.executable, "-c", _MEASURE, *map(str, (output, *command))]
@@ -72,7 +72,7 @@ def _rounds(indices: int, days: int, rounds: int) -> tuple[list[Cost], list[Cost
         market, ours, theirs = (directory / each for each in ("market.csv", "ours.csv", "theirs.csv"))
         calc = Path(sys.executable).with_name("indexd"), "calc", market, "--definitions", directory / "definitions"
         script = sys.executable, Path(__file__).parent / "peers" / "numpy_levels.py", market, directory / "baskets.txt"
-        costs = [(_cost(ours, *calc), _cost(theirs, *script)) for _ in range(rounds)]
+        costs = [(process_cost(ours, *calc), process_cost(theirs, *script)) for _ in range(rounds)]
         with ours.open() as one, theirs.open() as other:
             differing = sum(left != right for left, right in zip(one, other, strict=True))
         if differing:  # the script rounds the binary value, so an exact tie may fall the other way

@@ -11,7 +11,7 @@ from benchmarks.workload import Workload
 TRADES_PER_SECOND = 10_000
 
 
-async def _arrivals(servers: Rig, topic: str, marker: bytes, times: list[float]) -> None:
+async def arrivals(servers: Rig, topic: str, marker: bytes, times: list[float]) -> None:
     consumer = await servers.follow(topic)
     while True:
         for records in (await consumer.getmany(timeout_ms=500)).values():
@@ -73,7 +73,7 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
         await asyncio.sleep(fixing.timestamp() - 3 - time())
         closing, others, heartbeats = await servers.every_index("index.closes", workload.indices), [], []
         watching = [
-            asyncio.create_task(_arrivals(servers, *what))
+            asyncio.create_task(arrivals(servers, *what))
             for what in (("index.ticks", b"OTHER", others), ("vendor.watch", b"Heartbeat", heartbeats))
         ]
         _, closed = await closing

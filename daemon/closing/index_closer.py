@@ -24,7 +24,7 @@ from indexcalc.engine import Cursor, Engine, Outcome
 from indexcalc.errors import Waiting
 from indexcalc.method import Notice, alert
 
-_RECENT_SNAPSHOTS = 3
+_RECENT_SNAPSHOTS = 2
 _REMEMBERED_ALERTS = 20
 _EPOCH = date(1970, 1, 1)
 _encode = msgspec.msgpack.Encoder().encode
@@ -329,7 +329,7 @@ class IndexCloser:
                 commit.notice(self.id, self.head, first, Notice("restatement", text, details))
 
     def _snapshot(self, commit: ShardCommit) -> None:
-        """The most recent few are kept, the last of the month before those, and the last of every quarter."""
+        """The two most recent are kept, the last of the month before those, and the last of every quarter."""
         cursor, days = self.cursor, self.head.snapshots
         if cursor is None or cursor.state is None or cursor.scale is None or (days and cursor.day <= days[-1]):
             return
