@@ -60,6 +60,11 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
+          # An upgrade, `verify` and `explain` keep a long history's months in a temporary file.
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: tmp, emptyDir: {}}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
