@@ -1,1 +1,1 @@
-"""What the consumers and the publishers share: reaching a Kafka cluster, logging in, and creating topics."""
+"""What the consumers and the publishers share: connecting to a broker, logging in, and creating topics."""

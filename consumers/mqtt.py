@@ -11,6 +11,7 @@ from typing import Any
 import aiomqtt
 from paho.mqtt.client import ConnectFlags, MQTTMessage
 
+from brokers.mqtt_client import Client
 from consumers.base import Batch, Positions, Receiver
 
 _QUEUE_MESSAGES = 50_000
@@ -18,7 +19,7 @@ _QUEUE_BYTES = 64_000_000
 _MARKER_SECONDS = 3
 
 
-class _Client(aiomqtt.Client):
+class _Client(Client):
     """aiomqtt with paho's manual acknowledgements, and without its queue, which is unbounded or lossy."""
 
     def __init__(self, arrived: Callable[[MQTTMessage], None], **options: Any) -> None:
@@ -45,7 +46,7 @@ async def subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
 
 
 async def has_retained(options: Mapping[str, Any], topic: str) -> bool:
-    async with aiomqtt.Client(**options) as client:
+    async with Client(**options) as client:
         await subscribe(client, [topic.replace(".", "/") + "/+"])
         with suppress(TimeoutError):
             async with asyncio.timeout(0.3):

@@ -9,6 +9,7 @@ import aiomqtt
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from brokers.cluster import UNKNOWN_TOPIC, Cluster
+from brokers.mqtt_client import Client
 from consumers.kafka_clients import new_consumer, stop
 from consumers.mqtt import subscribe
 from indexcalc.errors import BadInput
@@ -106,7 +107,7 @@ class MqttTail:
         return message.topic.value[len(self._path) + 1 :], message.payload
 
     async def read(self) -> AsyncGenerator[Item | None, None]:
-        async with aiomqtt.Client(**self._options) as client:
+        async with Client(**self._options) as client:
             await subscribe(client, [self._filter])
             yield None
             async for message in client.messages:
@@ -114,7 +115,7 @@ class MqttTail:
 
     async def held(self, last_only: bool = False) -> AsyncGenerator[Item, None]:
         """MQTT does not say when it has sent the last retained message, so a pause is taken for the end."""
-        async with aiomqtt.Client(**self._options) as client:
+        async with Client(**self._options) as client:
             await subscribe(client, [self._filter])
             with suppress(TimeoutError):
                 while True:

@@ -10,24 +10,25 @@ from typing import Any
 import aiomqtt
 from paho.mqtt.reasoncodes import ReasonCode
 
+from brokers.mqtt_client import Client
 from indexcalc.messages.outbound import CLOSES, Outbound
 from publishers.base import Refused, lane
 
 _UNCONFIRMED_AT_ONCE = 100
 _CONFIRMED_AT_ONCE = 20  # unless the broker allows fewer
 _TIMEOUT_SECONDS = 10
+_HANG_UP_SECONDS = 0.05
 _PACKET_OVERHEAD = 10  # the most that a PUBLISH adds to its topic and payload
 _NO_RETAIN = "the broker has retained messages turned off, so a new subscriber gets no last close or tick"
 
 
-class _Client(aiomqtt.Client):
+class _Client(Client):
     """aiomqtt tells neither the limits that an MQTT 5 broker announces, nor that it refused a message."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.window, self.largest, self.retains, self.confirms = _CONFIRMED_AT_ONCE, 2**28, True, True
         self._too_large: set[int] = set()
-        self.is_spent = False  # the broker is about to hang up
         self._read_ack, self._client._handle_pubackcomp = self._client._handle_pubackcomp, self._on_ack  # type: ignore[method-assign]
         self._waves: dict[int, tuple[dict[int, str | None], int, asyncio.Future[None]]] = {}
 
@@ -39,11 +40,11 @@ class _Client(aiomqtt.Client):
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_ack(self, cmd: Any) -> Any:
-        """Mosquitto answers "packet too large" here, which the standard and paho do not allow, and then hangs up."""
+        """Mosquitto answers "packet too large" here, which the standard and paho do not allow."""
         packet = self._client._in_packet["packet"]
         if packet[2:3] == b"\x95":
             self._too_large.add(int.from_bytes(packet[:2]))
-            packet[2], self.is_spent = 0x80, True
+            packet[2] = 0x80
         return self._read_ack(cmd)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any) -> None:
@@ -60,7 +61,12 @@ class _Client(aiomqtt.Client):
     def why_lost(self) -> str | None:
         if not self._disconnected.done():
             return None
-        return f"the broker ended the connection ({self._disconnected.exception() or 'with no reason'})"
+        error = None if self._disconnected.cancelled() else self._disconnected.exception()
+        return f"the broker ended the connection ({error or 'with no reason'})"
+
+    async def hangs_up(self) -> bool:
+        """Mosquitto 2.0.11 does so right after it has given its reason for a refusal."""
+        return bool((await asyncio.wait([self._disconnected], timeout=_HANG_UP_SECONDS))[0])
 
     def why_not(self, topic: str, payload: bytes, confirmed: bool) -> str | None:
         """To send what the broker has said it will not take would cost the connection."""
@@ -70,8 +76,6 @@ class _Client(aiomqtt.Client):
 
     async def wave(self, packets: Sequence[tuple[str, bytes, bool]], confirmed: bool) -> dict[int, str | None]:
         """By number, why each was refused, or None. Those on which the connection ended are left out."""
-        if self.why_lost:
-            raise ConnectionError(self.why_lost)
         answers: dict[int, str | None] = {}
         done, mids = asyncio.get_running_loop().create_future(), []
         for topic, payload, retain in packets:
@@ -81,12 +85,6 @@ class _Client(aiomqtt.Client):
         if not (await asyncio.wait(ends, timeout=_TIMEOUT_SECONDS, return_when=asyncio.FIRST_COMPLETED))[0]:
             raise ConnectionError("the MQTT broker did not answer")
         return {number: answers[mid] for number, mid in enumerate(mids) if mid in answers}
-
-    async def __aexit__(self, *error: Any) -> None:
-        try:
-            await super().__aexit__(*error)
-        finally:
-            self._client._sock_close()  # aiomqtt leaves it open after a packet that paho cannot read
 
 
 def _in_turns(messages: Sequence[Outbound]) -> deque[tuple[int, Outbound]]:
@@ -108,25 +106,27 @@ class MqttPublisher:
         self._stack = AsyncExitStack()
         self._client: _Client | None = None
         self._in_flight = asyncio.Lock()
-        # Many brokers refuse a message by hanging up. What is sent again after that goes one by one, to find it.
-        self._suspects: set[Outbound] = set()
-        self._fatal: dict[str, int] = {}  # by topic, the size of the last message that was found so
-        self._is_on_trial = False
+        self._fatal: dict[str, int] = {}  # by topic, the size of the last message that cost the connection
         self.caveat: str | None = None
 
     async def connect(self) -> None:
-        try:
-            await self._connect(aiomqtt.ProtocolVersion.V5)
-        except aiomqtt.MqttError:
-            await self._connect(aiomqtt.ProtocolVersion.V311)
+        async with self._in_flight:
+            await self._disconnect()
+            await self._connect()
 
-    async def _connect(self, protocol: aiomqtt.ProtocolVersion) -> None:
+    async def _connect(self) -> None:
+        try:
+            await self._connect_as(aiomqtt.ProtocolVersion.V5)
+        except aiomqtt.MqttError:
+            await self._connect_as(aiomqtt.ProtocolVersion.V311)
+
+    async def _connect_as(self, protocol: aiomqtt.ProtocolVersion) -> None:
         self._client = await self._stack.enter_async_context(_Client(**{"protocol": protocol, **self._options}))
         self.caveat = None if self._client.retains else _NO_RETAIN
 
     def _connected(self) -> _Client:
-        if self._client is None:
-            raise ConnectionError("not connected")
+        if self._client is None or self._client.why_lost:
+            raise ConnectionError(self._client.why_lost if self._client else "not connected")
         return self._client
 
     def _packet(self, message: Outbound) -> tuple[str, bytes, bool]:
@@ -139,24 +139,29 @@ class MqttPublisher:
     async def _send_unconfirmed(self, messages: Sequence[Outbound]) -> list[Refused]:
         refused = []
         for first in range(0, len(messages), _UNCONFIRMED_AT_ONCE):
-            while self._is_on_trial:
-                await asyncio.sleep(0.01)
-            client, packets = self._connected(), []
+            client, packets = await self._working(), []
             for message in messages[first : first + _UNCONFIRMED_AT_ONCE]:
                 packet = self._packet(message)
                 if reason := client.why_not(*packet[:2], False):
                     refused.append(Refused(message, reason))
                 else:
                     packets.append(packet)
-            if packets and len(await client.wave(packets, False)) < len(packets) and not self._is_on_trial:
-                raise ConnectionError(client.why_lost)
+            if packets and len(await client.wave(packets, False)) < len(packets):
+                await self._working()
         return refused
+
+    async def _working(self) -> _Client:
+        """A connection that was lost over a refused message is being made again by whoever sent that."""
+        if self._client is None or self._client.why_lost:
+            async with self._in_flight:
+                return self._connected()
+        return self._client
 
     async def _send_confirmed(self, messages: Sequence[Outbound]) -> list[Refused]:
         waiting, refused = _in_turns(messages), []
         stuck: dict[Hashable, str] = {}
         tried: dict[str, str] = {}  # the topics that have cost the connection during this call, and how
-        one_by_one = bool(self._suspects) and not self._suspects.isdisjoint(messages)
+        suspects = 0  # so many of those waiting were in flight when the broker hung up, and go one by one
 
         def refuse(message: Outbound, reason: str) -> None:
             stuck[lane(message)] = reason
@@ -175,45 +180,42 @@ class MqttPublisher:
                         break
                     else:
                         wave.append(message)
-                        is_alone = one_by_one or is_like_a_fatal_one
+                        is_alone = suspects > 0 or is_like_a_fatal_one
                     waiting.popleft()
-                reasons = (
-                    [await self._try_alone(client, wave[0], tried)] if is_alone else await self._confirm(client, wave)
-                )
-            for message, reason in zip(wave, reasons, strict=True):
+                    suspects -= 1
+                answers = await self._confirm(client, wave, is_alone, tried) if wave else {}
+            for number, reason in answers.items():
                 if reason:
-                    refuse(message, reason)
-        if one_by_one:
-            self._suspects.difference_update(messages)
+                    refuse(wave[number], reason)
+            if unanswered := [(turn, message) for number, message in enumerate(wave) if number not in answers]:
+                waiting.extendleft(reversed(unanswered))
+                suspects = len(unanswered)
         return refused
 
-    async def _confirm(self, client: _Client, wave: Sequence[Outbound]) -> list[str | None]:
-        """Why each was refused, or None."""
-        answers = await client.wave(list(map(self._packet, wave)), True) if wave else {}
-        if len(answers) < len(wave) or client.is_spent:
-            self._suspects.update(wave)
-            raise ConnectionError(client.why_lost or "the broker ends the connection for a packet that is too large")
-        return list(answers.values())
-
-    async def _try_alone(self, client: _Client, message: Outbound, tried: dict[str, str]) -> str | None:
-        """If the broker hangs up on it and is there again at once, that is a refusal."""
-        topic, payload, _ = packet = self._packet(message)
-        self._is_on_trial = True
-        try:
-            answers = await client.wave([packet], True)
-            if answers and not client.is_spent:
-                if len(payload) >= self._fatal.get(topic, inf):
-                    del self._fatal[topic]
-                return answers[0]
-            tried[topic] = answers.get(0) or str(client.why_lost)
-            await self.close()
-            await self.connect()
-            self._fatal[topic] = len(payload)
-            return tried[topic]
-        finally:
-            self._is_on_trial = False
+    async def _confirm(
+        self, client: _Client, wave: Sequence[Outbound], is_alone: bool, tried: dict[str, str]
+    ) -> dict[int, str | None]:
+        """As `_Client.wave`. Many brokers refuse a message by hanging up, which is no outage if they are there."""
+        packets = list(map(self._packet, wave))
+        answers = await client.wave(packets, True)
+        if is_alone and not answers:
+            answers = {0: client.why_lost}
+        if is_fatal := len(answers) < len(wave) or (any(answers.values()) and await client.hangs_up()):
+            await self._disconnect()
+            await self._connect()
+        for number, reason in answers.items():
+            topic, payload, _ = packets[number]
+            if reason and is_fatal:
+                self._fatal[topic], tried[topic] = len(payload), reason
+            elif len(payload) >= self._fatal.get(topic, inf):
+                del self._fatal[topic]
+        return answers
 
     async def close(self) -> None:
+        async with self._in_flight:
+            await self._disconnect()
+
+    async def _disconnect(self) -> None:
         self._client = None
         with suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(1):

@@ -1,6 +1,7 @@
 """Real servers on loopback, which the tests start and stop."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -100,6 +101,15 @@ class Mosquitto(Server):
         lines = [f"listener {self.port} {LOOPBACK}", "max_queued_messages 0", "set_tcp_nodelay true", *user]
         (self.directory / "mosquitto.conf").write_text("\n".join([*lines, *self.settings, ""]))
         return [program("mosquitto"), "-c", "mosquitto.conf"]
+
+
+def guarded(directory, rights):
+    """A Mosquitto with this `acl_file`. Every user's password is its name."""
+    directory.mkdir()
+    (directory / "rights").write_text(rights)
+    (directory / "passwords").write_text("".join(f"{user}:{user}\n" for user in re.findall(r"user (\w+)", rights)))
+    subprocess.run([program("mosquitto_passwd"), "-U", directory / "passwords"], check=True)
+    return Mosquitto(directory, "password_file passwords", "acl_file rights")
 
 
 class MockKafka:

@@ -89,7 +89,6 @@ class _TopicMarkers:
         """True once every marker is back. On a connection of its own, which the broker may end for want of a right."""
         with self._consumer.marker() as (payload, seen):
             try:
-                await publisher.close()
                 await publisher.connect()
                 refused = await publisher.send([Outbound(topic, "", payload) for topic in sorted(self._open)])
             except OUTAGES:

@@ -1,28 +1,21 @@
 """The real daemon on Mosquitto: rights, refusals and order. And with a second broker that closes do not wait for."""
 
 import re
-import subprocess
 import time
 
+from paho.mqtt.publish import single
+
+from daemon.embedded.servers import LOOPBACK
 from tests.clients import MqttClient, indexd, write_messages
 from tests.daemon.delivery.support import close, closes, define, evening, send, weekdays
 from tests.daemon.web.support import port_of
 from tests.scripted_kafka import ScriptedKafka
 from tests.scripted_mqtt import ScriptedMqtt
-from tests.servers import Mosquitto, program, until
+from tests.servers import guarded, until
 from tests.support import ROOT
 
 HISTORY = [closes(day) for day in weekdays("2024-01-29", "2024-02-01")]
 RIGHTS = re.search(r"```\n(user indexd.*?)```", (ROOT / "docs/brokers.md").read_text(), re.S)[1]
-
-
-def guarded(directory, rights):
-    """Every user's password is its name."""
-    directory.mkdir()
-    (directory / "rights").write_text(rights)
-    (directory / "passwords").write_text("".join(f"{user}:{user}\n" for user in re.findall(r"user (\w+)", rights)))
-    subprocess.run([program("mosquitto_passwd"), "-U", directory / "passwords"], check=True)
-    return Mosquitto(directory, "password_file passwords", "acl_file rights")
 
 
 def grant(broker, rights):
@@ -105,10 +98,7 @@ def test_a_close_waits_for_a_topic_that_others_overtake_and_a_retained_fact_undo
     assert client.wait_for("index.closes", date="2024-02-02")[0]["level"] == "100.00"
 
     session = re.search(r"as (indexd-\w+) \(p2, c0", (mosquitto.directory / "server.log").read_text())[1]
-    subprocess.run(
-        [program("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(mosquitto.port), "-i", session, "-t", "a", "-n"],
-        check=True,
-    )
+    single("other", hostname=LOOPBACK, port=mosquitto.port, client_id=session)  # a clean session in its place
     daemon.wait_for("mqtt_session_lost")
     daemon.wait_for("reread_ignored")
     send(client, closes("2024-02-05", 50), evening("2024-02-05"))

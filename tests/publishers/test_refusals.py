@@ -4,9 +4,11 @@ import asyncio
 from contextlib import asynccontextmanager
 
 import pytest
+import uvloop
 
 from brokers.layout import Layout
 from daemon.delivery.broker_sender import BrokerSender
+from daemon.links import cancel
 from daemon.logs import make_log
 from daemon.metrics import Metrics
 from daemon.settings import load_settings
@@ -15,7 +17,7 @@ from publishers.kafka import KafkaPublisher
 from publishers.mqtt import MqttPublisher
 from tests.scripted_kafka import Broker
 from tests.scripted_mqtt import ScriptedMqtt
-from tests.servers import Mosquitto, until
+from tests.servers import Mosquitto, guarded, until
 
 LARGE = b"x" * 5_000
 MIXED = [
@@ -129,13 +131,34 @@ async def test_a_broker_that_refuses_by_hanging_up_still_gets_the_rest(mosquitto
     sender = BrokerSender(mqtt(relay), Metrics(), make_log("error"))
     assert await sender.deliver([*rejections, *MIXED]) == rejections
     assert await sender.deliver(rejections) == rejections
-    assert sender.link.reconnects == 1
+    assert sender.link.reconnects == 0
     relay.hangs_up_on.clear()
     relay.largest = 1_000
     assert sorted(await sender.deliver(MIXED)) == sorted(MIXED[1:4])
     assert await sender.deliver(rejections) == []
     await sender.close()
     until(lambda: len(client.raw(REJECTED)) >= 100 and len(set(client.raw(CLOSES))) == 4)
+
+
+def test_a_connection_that_is_reset_under_ticks_is_noticed_and_does_not_wedge_the_next(tmp_path, stack):
+    """On the daemon's event loop. Mosquitto 2.0.11 hangs up after each refusal, with the ticks unread."""
+    broker = stack.enter_context(guarded(tmp_path / "mosquitto", "user u\ntopic write index/closes/+\n"))
+    broker.url = f"mqtt://u:u@{broker.address}"
+
+    async def tick(publisher):
+        while True:
+            await publisher.send(MIXED[:1], confirmed=False)
+            await asyncio.sleep(0.001)
+
+    async def main():
+        async with connected(mqtt(broker)) as publisher:
+            ticking = asyncio.create_task(tick(publisher))
+            for n in range(60):
+                notices = [Outbound(NOTICES, f"I{n}", b"1"), Outbound(NOTICES, f"J{n}", b"1")]
+                assert await publisher.send([*notices, MIXED[5]]) == [(each, "Not authorized") for each in notices]
+            await cancel(ticking)
+
+    uvloop.run(main())
 
 
 async def test_no_more_is_in_flight_than_the_brokers_receive_maximum(tmp_path, stack):
