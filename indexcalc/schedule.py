@@ -62,7 +62,7 @@ class Schedule(Table):
 
     def after(self, calendar: Calendar, day: date) -> Review:
         """The first review whose Selection Day is later than `day`."""
-        return _after(self, calendar, day)
+        return _after(self.months, self.day, self.day_is, self.lag, calendar, day)
 
     def before(self, calendar: Calendar, day: date) -> Review:
         """The last review whose Selection Day is earlier than `day`."""
@@ -71,7 +71,9 @@ class Schedule(Table):
 
 
 @lru_cache(maxsize=1024)
-def _after(schedule: Schedule, calendar: Calendar, day: date) -> Review:
+def _after(months: tuple[int, ...], which: str, day_is: Any, lag: int, calendar: Calendar, day: date) -> Review:
+    """It takes a schedule's keys, since a model is slow to hash and to compare."""
+    schedule = Schedule(months=months, day=which, day_is=day_is, lag=lag)
     reviews = schedule._reviews(calendar, count(day.year * 12 + day.month - 2))
     return next(review for review in reviews if review.selection > day)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from datetime import date
-from functools import partial
+from functools import lru_cache, partial
 from math import fsum
 from typing import Self
 
@@ -79,6 +79,12 @@ def _with_relatives(book: Book, universe: Sequence[str]) -> Collection[str]:
     return found
 
 
+@lru_cache(maxsize=1024)
+def _shared(conventions: Conventions) -> Conventions:
+    """One object for all indices that have them, which is quicker to compare."""
+    return conventions
+
+
 class DivisorEquity(Method[EquityDefinition, EquityState]):
     definition_type = EquityDefinition
     state_type = EquityState
@@ -86,7 +92,7 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
 
     def __init__(self, definition: EquityDefinition) -> None:
         super().__init__(definition)
-        self._conventions = Conventions.of(definition)
+        self._conventions = _shared(Conventions.of(definition))
 
     def _market(self, book: Book, day: date) -> Market:
         return Market.on(book, self._conventions, day)
@@ -194,7 +200,9 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         weights = target_weights(self.definition, market, selected, selection_day)
         by_price = self.definition.on(selection_day).weighting.scheme == "price"
         bought, alerts = buy(self.definition.id, market, holdings, weights, level, equal_shares=by_price)
-        return bought and replace(bought, by_price=by_price), alerts
+        if bought is not None and bought.by_price != by_price:
+            bought = replace(bought, by_price=by_price)
+        return bought, alerts
 
     def _after_close(self, book: Book, state: EquityState, day: date, level: float) -> tuple[EquityState, list[Notice]]:
         definition, holdings, notices = self.definition, state.holdings, []

@@ -16,6 +16,7 @@ from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.ex_dates import due_between, go_ex, new_divisor
 from indexcalc.equity.holdings import Holdings
 from indexcalc.equity.market import Market
+from indexcalc.equity.numbering import SHARES
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Dividend
 from indexcalc.method import Line, Notice
@@ -42,7 +43,7 @@ class SharedLines(Sequence[Line]):
         return list(self)[place]
 
 
-class Opening(dict[str, int]):
+class Opening:
     """Each share's place in the arrays, for indices with the same conventions, calendar and alerts."""
 
     def __init__(self, definition: EquityDefinition, calendar: Calendar, before: Market, day: date) -> None:
@@ -52,23 +53,25 @@ class Opening(dict[str, int]):
         self._market = Market.on(before.book, before.conventions._replace(currency="USD"), day)
         self._last_fixing = before.conventions.cut.end(before.day)
         self._lines: list[Line] = []
-        self._values: Floats = np.full(
-            256, np.nan
-        )  # price x FX at the last close, or NaN for a share that is not plain
+        # By a share's number: its place among the lines, and its price x FX at the last close. That is NaN for a share
+        # that is not plain, and -1 until it has been read.
+        self._places: Places = np.empty(0, np.intp)
+        self._values: Floats = np.empty(0)
         self._dividends: dict[str, tuple[float, bool, str]] = {}  # in the index currency; if it is special; its label
 
-    def __missing__(self, name: str) -> int:
-        try:
-            line, value = self._read(name)
-        except Waiting:
-            self[name] = -1  # the last of the values is always NaN
-            return -1
-        place = self[name] = len(self._lines)
-        if place + 1 == len(self._values):
-            self._values = np.pad(self._values, (0, place), constant_values=np.nan)
-        self._lines.append(line)
-        self._values[place] = value
-        return place
+    def _values_of(self, numbers: Places, names: Sequence[str]) -> Floats:
+        if (more := len(SHARES) - len(self._values)) > 0:
+            self._places = np.pad(self._places, (0, more + len(SHARES)))
+            self._values = np.pad(self._values, (0, more + len(SHARES)), constant_values=-1)
+        for member in np.flatnonzero(self._values[numbers] < 0).tolist():
+            try:
+                line, value = self._read(names[member])
+                self._places[numbers[member]] = len(self._lines)
+                self._lines.append(line)
+            except Waiting:
+                value = np.nan
+            self._values[numbers[member]] = value
+        return self._values[numbers]
 
     def _read(self, name: str) -> tuple[Line, float]:
         before, line = self._before, self._market.lines[name]
@@ -97,9 +100,8 @@ class Opening(dict[str, int]):
     ) -> tuple[SharedLines, Floats, list[Notice]] | None:
         """The lines, their units and the notices. None if the index needs more than this."""
         names, divisor, notices = holdings.names, holdings.divisor, []
-        places = np.fromiter(map(self.__getitem__, names), np.intp, len(names))
-        shares = np.array(holdings.shares)
-        value = fsum((shares * self._values[places]).tolist())
+        numbers, shares = np.frombuffer(holdings.packed[0], np.intc).astype(np.intp), np.frombuffer(holdings.packed[1])
+        value = fsum((shares * self._values_of(numbers, names)).tolist())
         if not value > 0:
             return None
         if paying := sorted(self._dividends.keys() & names):
@@ -113,4 +115,4 @@ class Opening(dict[str, int]):
             if any(paid_out):
                 divisor = rounded(new_divisor(divisor, value, 0.0, fsum(paid_out)), definition.divisor_decimals)
             notices.append(Notice("adjustment", "; ".join(labels), {"instruments": paying}))
-        return (SharedLines(self._lines, places), shares / divisor, notices) if divisor > 0 else None
+        return (SharedLines(self._lines, self._places[numbers]), shares / divisor, notices) if divisor > 0 else None
