@@ -1,5 +1,6 @@
 """The manual's examples run, and it names everything that the code has."""
 
+import doctest
 import re
 import shlex
 import shutil
@@ -9,15 +10,18 @@ import pytest
 from pydantic import BaseModel
 
 from daemon.settings import Settings, load_settings
+from daemon.store import layout
 from indexcalc.definition import Alerts, Ticks
 from indexcalc.equity.definition import EquityDefinition, Selection, Weighting
 from indexcalc.futures.definition import FuturesDefinition, Interest, Roll
 from indexcalc.schedule import Schedule
 from indexd.cli import app
 from tests.clients import indexd
+from tests.servers import until
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALKTHROUGH = ROOT / "docs" / "walkthrough.md"
 
 
 def text(name):
@@ -37,13 +41,58 @@ def workplace(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page.read_text(), "console")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page.read_text(), "console") and page != WALKTHROUGH],
+    ids=lambda page: page.name,
 )
 def test_console_examples_print_what_they_show(page, workplace):
     for block in blocks(page.read_text(), "console"):
         for example in block.split("$ indexd ")[1:]:
             command, _, output = example.partition("\n")
             assert indexd(*shlex.split(command), cwd=workplace).stdout == output
+
+
+def typed(command, cwd):
+    """What a terminal shows. The commands write their notes before their output."""
+    program, *arguments = shlex.split(command)
+    if program == "cat":
+        return (cwd / arguments[0]).read_text()
+    if arguments[-2:-1] == [">"]:
+        (cwd / arguments[-1]).write_text(indexd(*arguments[:-2], cwd=cwd).stdout)
+        return ""
+    done = indexd(*arguments, cwd=cwd)
+    return done.stderr + done.stdout
+
+
+def follow(command, shown, cwd):
+    """A reader types slowly enough for the daemon to keep up, so a command that only looks may be tried again."""
+    seen = []
+
+    def matches():
+        seen.append(typed(command, cwd))
+        return doctest.OutputChecker().check_output(shown, seen[-1], doctest.ELLIPSIS)
+
+    if command.split()[1] in ("history", "tail", "explain"):
+        until(matches, lambda: f"{command}:\n{seen[-1]}")
+    else:
+        assert matches(), f"{command}:\n{seen[-1]}"
+
+
+def test_the_walkthrough(workplace, run):
+    daemons = []
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", WALKTHROUGH.read_text(), re.S | re.M):
+        if language == "toml":
+            with (workplace / "mine" / "trees.toml").open("a") as definition:
+                definition.write(block)
+        elif language == "sh":
+            daemons.append(run(*shlex.split(block)[2:]).ready())
+            daemons[0].wait_for("assigned")
+        else:
+            for example in re.split(r"^\$ ", block, flags=re.M)[1:]:
+                command, _, shown = example.partition("\n")
+                follow(command, shown, workplace)
+    assert "dividend ALDER 2024-02-14" in (workplace / "TREES.html").read_text()
+    assert [daemon.stop() for daemon in daemons] == [0]
 
 
 def test_the_readmes_daemon_example(workplace, run):
@@ -100,3 +149,22 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+def test_the_files_that_the_internals_name_exist():
+    paths = set(re.findall(r"`(\.?\w+/[\w/.]*|\w+\.py)`", text("docs/internals.md")))
+    assert {"daemon/intake/recorder.py", "tests/formats/1/", ".ci/run"} < paths
+    assert not {path for path in paths if not (ROOT / path).exists()}
+
+
+def test_every_stored_key_is_described():
+    ledger = layout.Keys("N")
+    keys = [value for value in (*vars(layout).values(), *vars(ledger).values()) if isinstance(value, str)]
+    keys += ledger.closes("ID"), ledger.notices("ID"), ledger.definitions("ID"), ledger.refused("BROKER")
+    endings = {key.partition("}")[2] for key in keys if key.startswith("indexd:{")}
+    assert {":periods", ":snapshots"} < endings
+    assert not {ending for ending in endings if f"{ending}`" not in text("docs/internals.md")} - {":"}
+
+
+def test_the_readme_lists_every_page():
+    assert not [page.name for page in PAGES[1:] if f"](docs/{page.name}) |" not in text("README.md")]
