@@ -186,7 +186,7 @@ class Market:
                 if span.first <= action.date <= span.last:
                     parent = self.names.on(action.date - DAY, action.instrument, action.date)
                     return self.at(action.date - DAY).currency(parent)
-        raise Waiting(f"an equity message with the currency of {name} on or before {self.day}")
+        raise Waiting(f"an equity message with the currency of {name} on or before {self.day}, or a price_currency key")
 
     def currency_on(self, name: str, day: date) -> str:
         """What the share's prices and amounts of an earlier day are in."""

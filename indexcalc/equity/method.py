@@ -104,7 +104,8 @@ class DivisorEquity(Method[EquityDefinition, EquityState]):
         selected, passed_over = select(definition.on(as_of), self.calendar(book), market.at(as_of), ())
         holdings, alerts = self._rebalance(market, Holdings(), selected, as_of, definition.base_level)
         if holdings is None:
-            raise Waiting(f"a share that is eligible and has a price on {as_of}: the first selection found none")
+            hint = "" if definition.selection.universe else "; send equity messages, or set selection.universe"
+            raise Waiting(f"a share that is eligible and has a price on {as_of}: the first selection found none{hint}")
         marks = holdings.marks(market)
         first = Notice("rebalance", f"started with {len(holdings.names)} members", turnover((), holdings.names))
         state, closing = self._after_close(

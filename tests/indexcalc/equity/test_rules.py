@@ -10,6 +10,7 @@ from indexcalc.fx import convert
 from indexcalc.messages.codec import parse
 from indexd.sources import book_of as book_with_ticks
 from tests.equities import action, closes, decision, fx, share, trade
+from tests.indexcalc.equity.support import Run, prices
 from tests.support import book_of, day, engine, outcomes
 
 START = "2024-03-04"  # Selection Day is Friday the 8th, and Adjustment Day the 15th
@@ -120,6 +121,14 @@ def test_an_empty_selection_keeps_the_holdings_and_an_empty_first_one_does_not_s
     assert weights(messages, "2024-03-15") == {"A": 0.5, "B": 0.5}
     with pytest.raises(Waiting, match="first selection found none"):
         run([share("A"), *fx(START, 1.25)], START)
+
+
+@pytest.mark.parametrize(
+    ("left_out", "named"), [({"selection": {}}, "selection.universe"), ({"price_currency": None}, "price_currency")]
+)
+def test_an_index_of_bare_prices_names_the_key_that_it_lacks(left_out, named):
+    with pytest.raises(Waiting, match=named):
+        Run(1, prices("A", 10), prices("B", 20), **left_out)
 
 
 def test_a_disrupted_adjustment_day_puts_the_rebalance_off():
