@@ -117,7 +117,8 @@ async def _check_waiting(world, definition, closes):
 async def check(world):
     """Returns how often each thing of interest happened."""
     scenario, archive, seen = world.scenario, world.archive, world.seen
-    streams, sent = _streams(world.published, seen), [parse(message) for message in scenario.messages]
+    streams = _streams(world.published, seen)
+    sent = list(map(parse, [message for _, message in world.acknowledged] or scenario.messages))
     # What the operator has seen may be out of date when the order arrives.
     assert [each for each in streams.get(("index.rejected", ""), ()) if NAME not in each["input"]] == []
     if scenario.is_foreseeable and not (seen["restore"] or seen["compaction"] or seen["reload"]):

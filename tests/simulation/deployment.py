@@ -139,6 +139,11 @@ class Deployment:
             and not await self.archive.store.fields(layout.RESTORED)
         )
 
+    async def _is_steady(self):
+        """Nor is any worker about to come or go."""
+        serving = [each for each in self._processes if each.worker and each.worker.pipeline and not each.is_stopping]
+        return len(serving) == len(self._processes) == self._wanted and await self._is_settled()
+
     async def _until(self, condition):
         """It must hold twice running, since a worker's loops take their turns."""
         deadline, times = monotonic() + _PATIENCE_SECONDS, 0
@@ -212,6 +217,20 @@ class Deployment:
             await self._pause(0.3)
         self.seen[f"Redis {trouble} for a while"] += 1
 
+    async def _with_a_redis_failover(self):
+        """The replica lacks the last commits. The workers survive, so nothing may be lost."""
+        chance, self.chance = self.chance, 0
+        await self._until(self._is_steady)
+        for key in self.client.do("KEYS", "*"):
+            self.client.do("COPY", key, key, "DB", 1)
+        yield
+        self.client.do("SWAPDB", 0, 1)
+        for command in (("SELECT", 1), ("FLUSHDB",), ("SELECT", 0)):
+            self.client.do(*command)
+        await self._until(self._is_settled)
+        self.chance = chance
+        self.seen["Redis failover"] += 1
+
     async def _with_a_restore(self):
         await self._until(self._is_published)
         lines = [line async for line in backup.export(self.archive)]
@@ -249,8 +268,11 @@ class Deployment:
 
     async def _with_a_lost_tail(self):
         """What is cut off has been recorded. Reading the rest again must not undo it."""
-        topic = self._busy_topic()
         yield
+        prices = [each for _, each in self.acknowledged if "date" in each and "price" in each]
+        topic = TOPIC_OF[self.random.choice(prices or self.scenario.messages)["type"]]
+        for fact in [each for each in prices if TOPIC_OF[each["type"]] == topic][-1:]:
+            self._send(fact | {"price": fact["price"] + 0.5})
         await self._until(self._is_settled)
         self.kafka.truncate(topic, max(0, self.kafka.log(topic).end - self.random.randint(1, 9)))
         self.seen["lost tail"] += 1

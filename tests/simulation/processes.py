@@ -4,6 +4,7 @@ import asyncio
 import io
 from contextlib import ExitStack, asynccontextmanager, contextmanager, redirect_stdout
 from contextvars import ContextVar
+from signal import SIGTERM
 from time import monotonic
 from unittest.mock import patch
 
@@ -85,7 +86,7 @@ def in_this_process(loop):
 class Process:
     def __init__(self, world, settings, engines):
         self.world, self.worker, self.handlers = world, None, {}
-        self.is_dead, self.frozen_until = False, 0
+        self.is_dead, self.is_stopping, self.frozen_until = False, False, 0
         self.task = asyncio.create_task(self._run(settings, engines))
 
     async def _run(self, settings, engines):
@@ -107,4 +108,5 @@ class Process:
 
     async def signal(self, number):
         """Until it has a handler, a signal kills it."""
+        self.is_stopping |= number == SIGTERM
         self.handlers[number]() if number in self.handlers else await self.kill()

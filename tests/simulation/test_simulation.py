@@ -20,7 +20,7 @@ FAULTS = {
 }
 SERVER_FAULTS = {
     *("open transaction", "compaction", "lost tail", "new partition", "refused message", "Kafka hung up"),
-    *("Redis restricted for a while", "restore", "change of workers", "frozen worker", "reload"),
+    *("Redis restricted for a while", "Redis failover", "restore", "change of workers", "frozen worker", "reload"),
 }
 OUTCOMES = {
     "restated",
