@@ -1,7 +1,7 @@
 """Follows the record into the book, and has the shards act on it."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from datetime import date
 from time import monotonic
 
@@ -76,7 +76,7 @@ class RecordReader:
         # Shards that were just taken over may be behind the book, and their last entry has to be checked.
         is_level = self._is_loaded and min(changes) == self.position
         after = self.position if is_level else max(0, min(self.position, min(changes) - 1))
-        async for recorded in self.archive.entries(after, through):
+        async for recorded in self._entries(after, through):
             await self._add(recorded, [changes[position] for position in begun if position < recorded.number])
             orders += [(recorded.number, read_order(each.fact)) for each in recorded.entry.orders]
             astray |= {s for s in self.shards if s.position == recorded.number and s.checksum != recorded.checksum}
@@ -84,8 +84,6 @@ class RecordReader:
                 await self.save()
             await self.facts.tidy(None)
             await asyncio.sleep(0)
-        if self.position < through:
-            raise StateLost(f"the record has {self.position} of its {through} entries")
         for shard in self.shards:
             if shard in astray:
                 shard.rewind_all("a record that Redis rolled back")
@@ -97,6 +95,17 @@ class RecordReader:
                     self.rewound_to = order.time.timestamp()
             shard.position, shard.checksum = self.position, self.facts.checksum
         self._is_loaded = True
+
+    async def _entries(self, after: int, through: int) -> AsyncIterator[Recorded]:
+        """Redis may fail over between the record's head and its entries. Then the recorder writes them again."""
+        for _ in range(10 * _REPAIR_SECONDS if self._is_loaded else 1):
+            async for recorded in self.archive.entries(after, through):
+                after = recorded.number
+                yield recorded
+            if self.position >= through:
+                return
+            await asyncio.sleep(0.1)
+        raise StateLost(f"the record has {self.position} of its {through} entries")
 
     async def _add(self, recorded: Recorded, interested: Sequence[tuple[Changes, Changes]]) -> None:
         is_new = recorded.number > self.position
