@@ -14,7 +14,7 @@ from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import parse
 from indexd import backup, verification
 from indexd.sources import book_of
-from tests.simulation.operator import NAME
+from tests.simulation.operator import REASON
 
 
 def _streams(published, seen):
@@ -119,8 +119,8 @@ async def check(world):
     scenario, archive, seen = world.scenario, world.archive, world.seen
     streams = _streams(world.published, seen)
     sent = list(map(parse, [message for _, message in world.acknowledged] or scenario.messages))
-    # What the operator has seen may be out of date when the order arrives.
-    assert [each for each in streams.get(("index.rejected", ""), ()) if NAME not in each["input"]] == []
+    # Only orders have a reason in these words. What their sender saw may be out of date when they arrive.
+    assert [each for each in streams.get(("index.rejected", ""), ()) if REASON not in each["input"]] == []
     if scenario.is_foreseeable and not (seen["restore"] or seen["compaction"] or seen["reload"]):
         book = book_of(sent, scenario.definitions, scenario.settings["max_tick_factor"])
     else:

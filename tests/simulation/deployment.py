@@ -232,7 +232,7 @@ class Deployment:
         self.seen["Redis failover"] += 1
 
     async def _with_a_restore(self):
-        await self._until(self._is_published)
+        await self._until(self.archive.directory)
         lines = [line async for line in backup.export(self.archive)]
         yield
         for process in self._processes:
@@ -275,6 +275,7 @@ class Deployment:
             self._send(fact | {"price": fact["price"] + 0.5})
         await self._until(self._is_settled)
         self.kafka.truncate(topic, max(0, self.kafka.log(topic).end - self.random.randint(1, 9)))
+        self.kafka.hang_up()
         self.seen["lost tail"] += 1
 
     async def _with_compaction(self):

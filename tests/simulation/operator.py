@@ -5,7 +5,7 @@ from itertools import count
 
 from daemon.store.pending import Pending, read_held
 
-NAME = "operator"
+REASON = "it was drawn"
 
 
 class Operator:
@@ -17,7 +17,7 @@ class Operator:
     def order(self, kind, **fields):
         self._seen[kind] += 1
         as_of = datetime.fromtimestamp(next(self._stamps), UTC).isoformat()
-        return {"type": kind, "by": NAME, "reason": "it was drawn", "as_of": as_of, **fields}
+        return {"type": kind, "by": "operator", "reason": REASON, "as_of": as_of, **fields}
 
     def _verdicts(self, ref, must_pass=False):
         luck = 1 if must_pass else self._random.random()

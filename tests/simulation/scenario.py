@@ -6,6 +6,7 @@ from typing import NamedTuple
 from indexcalc.definition import instant
 from tests.simulation.definitions import some
 from tests.simulation.markets import draw
+from tests.simulation.operator import REASON
 
 _DAY = 86_400
 _PRICES = ("settlement", "close", "evaluation", "fx_close", "rate")
@@ -77,7 +78,7 @@ def clock(moment, beats=False):
 
 def _leap(moment, random):
     """A mistyped date moves the clock far ahead, and somebody sets it back."""
-    rewind = {"type": "rewind", "time": _time(moment), "by": "feed handler", "reason": "a mistyped date"}
+    rewind = {"type": "rewind", "time": _time(moment), "by": "feed handler", "reason": REASON}
     return [(moment, clock(moment + random.choice([2, 20]) * _DAY)), (moment + random.random() * _DAY, rewind)]
 
 
