@@ -46,7 +46,8 @@ class FeedClock(Timekeeper):
         return True
 
     def objection_to(self, moment: float) -> str | None:
-        return None if moment <= self.seen else f"the clock stands at {timestamp(self.seen)}, which is earlier"
+        latest = max(self.seen, self._complete)  # after an import no `clock` message has been seen
+        return None if moment <= latest else f"the clock stands at {timestamp(latest)}, which is earlier"
 
     def set_back(self, moment: float) -> None:
         self.time, self.seen, self._complete = (min(each, moment) for each in (self.time, self.seen, self._complete))

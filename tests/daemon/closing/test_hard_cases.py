@@ -151,3 +151,24 @@ async def test_a_late_holiday_withdraws_its_close_while_the_next_day_waits_out_i
     worker.take({"type": "holiday", "calendar": "CANADA", "date": "2024-01-03"})
     await worker.close(fixing + 61)
     assert [close["status"] for close in await worker.archive.closes("CIBCCATB")] == ["ok", "ok", "withdrawn"]
+
+
+async def test_entries_that_a_failover_took_in_the_middle_of_a_read_are_waited_for(worker):
+    worker.take(price(100))
+    await worker.commit(EVENING)
+    entry = await worker.archive.store.do("RPOP", "indexd:{record}:entries")
+    following = asyncio.create_task(worker.assignment.reader.follow())
+    await asyncio.wait([following], timeout=0.2)
+    await worker.archive.store.do("RPUSH", "indexd:{record}:entries", entry)
+    await following
+    assert worker.assignment.reader.position == 1
+
+
+async def test_the_clock_of_an_imported_record_can_be_set_back(worker):
+    worker.take(price(100))
+    await worker.close()
+    await worker.start()  # as after an import, the record has a time and no `clock` message is known
+    rewind = {"type": "rewind", "time": "2024-01-02T12:00:00Z", "by": "Ann", "reason": "a mistyped date"}
+    worker.assignment.intake.take([Batch("test", "index.control", [json.dumps(rewind).encode()])])
+    await worker.close(EVENING - 40_000)
+    assert [close["status"] for close in await worker.archive.closes("CIBCCATB")] == ["ok", "withdrawn"]
