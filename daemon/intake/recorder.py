@@ -15,7 +15,7 @@ from daemon.intake.approvals import Approvals, Taken
 from daemon.logs import Log
 from daemon.store import layout, pending
 from daemon.store.archive import Archive
-from daemon.store.facts import FactsInForce
+from daemon.store.facts import FactsInForce, FactsUnreachable
 from daemon.store.layout import Arrival, Entry
 from daemon.store.ledger import Write
 from daemon.store.outbox import Outbox
@@ -52,6 +52,7 @@ class Recorder:
         self._ahead: dict[tuple[object, ...], tuple[Fact, int]] = {}
         self._subjects: set[object] = set()
         self._lock = asyncio.Lock()
+        self._failures = facts.failures
 
     async def resume(self, archive: Archive, in_book: int) -> None:
         """Once the book is loaded, up to that entry."""
@@ -145,6 +146,8 @@ class Recorder:
         """Commit all that has been taken, then acknowledge it. A `clock` says that the backlog up to it is read."""
         async with self._lock:
             await self._approvals.look()
+            if self._in_force.failures != self._failures:  # the positions may be past input that was not taken
+                raise FactsUnreachable("a month of facts could not be read, so the input is read again")
             # No await between here and the commit: positions, facts and prices are of one instant.
             for message, source in self._approvals.screen(self._would_stand):
                 if isinstance(message, Rewind):

@@ -51,6 +51,7 @@ class FactsInForce:
         self._following, self._adding, self._holding = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
         self._window: set[Period] = set()
         self._needed: dict[Period, float] = {}  # when each was last asked for, the oldest first
+        self.failures = 0  # how often a month could not be fetched
         self._unreadable = 0  # a checkpoint that has been tried in vain
         self._begin(Checkpoint())
 
@@ -194,7 +195,7 @@ class FactsInForce:
                     if month in bytes(arrival.fact) and period_of((fact := fact_of(arrival)).date) == period:
                         book.add(fact)
         if layout.checksum(packed) != stamp.checksum:
-            raise FactsUnreachable(f"the record no longer has entry {stamp.entry} as it was")
+            raise self._failure(f"the record no longer has entry {stamp.entry} as it was")
         self._rebuilt.add(period)
         self._unsaved_since = min(self._unsaved_since, monotonic())
         return book.pack(period)
@@ -203,4 +204,8 @@ class FactsInForce:
         try:
             return self._archive.store.do_blocking(*command)
         except OUTAGES as error:
-            raise FactsUnreachable(error_text(error)) from None
+            raise self._failure(error_text(error)) from None
+
+    def _failure(self, reason: str) -> FactsUnreachable:
+        self.failures += 1
+        return FactsUnreachable(reason)

@@ -252,10 +252,16 @@ class Market:
             return stand_in
         return Quote(close.date, rounded(close.price, self.conventions.decimals), self.currency_on(name, close.date))
 
+    def _has_gone_ex(self, name: str, dated: date) -> bool:
+        """After an old price, only the months of the share's own dividends are read, and not all months since."""
+        if (self.day - dated).days > 7:
+            return bool(self.book.actions_of(name, dated, self.day))
+        return name in self._gone_ex[dated]
+
     def adjusted(self, name: str, quote: Quote, through: date) -> tuple[float, list[Terms]]:
         """A price in today's currency, adjusted for the actions that have gone ex since; and their terms."""
         price, applied = quote.price, []
-        if name in self._gone_ex[quote.date] or name in self.names.changed:
+        if self._has_gone_ex(name, quote.date) or name in self.names.changed:
             due = (action for action in self.names.actions(name, self.day, quote.date) if action.date <= through)
             for ex_date, actions in groupby(due, _date):
                 applied.append(self.at(ex_date).terms(actions, price, quote.currency, self.at(ex_date - DAY)))
@@ -314,7 +320,7 @@ class Market:
         # An after-hours trade is the most recent price, unless it was of a share with other rights, under another
         # security's name or in another unit.
         is_changed = (
-            name in self._gone_ex[dated]
+            self._has_gone_ex(name, dated)
             or next(self.names.spans(name, day)).first > dated
             or self.currency_on(name, dated) != currency
             or (stand_in is not None and stand_in.date == dated)

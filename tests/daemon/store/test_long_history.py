@@ -141,6 +141,25 @@ async def test_an_outage_in_the_middle_of_a_calculation_is_not_the_indexs_failur
     assert not issubclass(FactsUnreachable, Exception)
 
 
+async def test_input_that_an_outage_cut_short_is_not_acknowledged(daemon, valkey):
+    [worker] = (await daemon.start(PAIR)).workers
+    valkey.kill()
+    with pytest.raises(FactsUnreachable):
+        worker.intake.take([Batch("test", "market.actions", [json.dumps(CORRECTION).encode()])])
+    valkey.start()
+    with pytest.raises(FactsUnreachable):
+        await worker.intake.commit([])
+
+
+async def test_a_share_that_stopped_trading_long_ago_needs_no_old_month(daemon):
+    await daemon.send(*(close | {"cancelled": True} for close in HISTORY[100:] if close["instrument"] == "ALDER"))
+    await daemon.workers[0].reader.save()
+    await daemon.start(PAIR)
+    await daemon.send(*prices("2024-04-01", birch=55), evening("2024-04-01"))
+    assert (await daemon.archive.closes("PAIR"))[-1]["carried"] == [{"name": "ALDER", "date": DAYS[49]}]
+    assert months(daemon) == ["2024-03", "2024-04"]
+
+
 async def test_a_long_backlog_goes_into_the_book_before_its_end(valkey, monkeypatch):
     monkeypatch.setattr(recorder, "_FAR_AHEAD", 500)
     async with archive_of(valkey) as stored:
