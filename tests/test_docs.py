@@ -4,6 +4,7 @@ import doctest
 import re
 import shlex
 import shutil
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -11,10 +12,13 @@ from pydantic import BaseModel
 
 from daemon.settings import Settings, load_settings
 from daemon.store import layout
-from indexcalc.definition import Alerts, Ticks
+from indexcalc import catalog
+from indexcalc.bonds.definition import BondDefinition, CorporateRules, SelectRules, Siblings
+from indexcalc.definition import Alerts, Definition, Ticks
 from indexcalc.equity.definition import EquityDefinition, Selection, Weighting
 from indexcalc.futures.definition import FuturesDefinition, Interest, Roll
 from indexcalc.schedule import Schedule
+from indexd import __all__ as public_names
 from indexd.cli import app
 from tests.clients import indexd
 from tests.servers import until
@@ -35,8 +39,6 @@ def blocks(page, language):
 @pytest.fixture
 def workplace(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / "mine").mkdir()
-    (tmp_path / "mine" / "pair.toml").write_text(blocks(text("docs/definitions.md"), "toml")[0])
     return tmp_path
 
 
@@ -80,6 +82,7 @@ def follow(command, shown, cwd):
 
 def test_the_walkthrough(workplace, run):
     daemons = []
+    (workplace / "mine").mkdir()
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", WALKTHROUGH.read_text(), re.S | re.M):
         if language == "toml":
             with (workplace / "mine" / "trees.toml").open("a") as definition:
@@ -117,13 +120,18 @@ def unnamed(names, page):
 def test_every_command_setting_event_and_alert_is_described():
     source = "".join(
         path.read_text()
-        for package in ("indexd", "daemon", "consumers", "indexcalc")
+        for package in ("indexd", "daemon", "consumers", "publishers", "brokers", "indexcalc")
         for path in (ROOT / package).rglob("*.py")
     )
-    calls = r'(?:log\.(?:debug|info|warning|error)\(|\.log\(\s*"\w+",|\balert\(|\.incident\()\s*"(\w+)"'
+    calls = r'(?:log\.(?:debug|info|warning|error)\(|\.warn\(|\.log\(\s*"\w+",|\balert\(|\.incident\()\s*"(\w+)"'
     names = {*re.findall(calls, source), *Settings.model_fields, *(command.name for command in app.registered_commands)}
     assert {"carried_price", "offset_lost", "fx_quiet", "fenced"} < names
     assert not unnamed(names, "docs/operating.md")
+
+
+def test_the_example_of_changes_loads():
+    [first, _], [changes] = blocks(WALKTHROUGH.read_text(), "toml"), blocks(text("docs/definitions.md"), "toml")
+    assert catalog.from_toml(first + changes).on(date(2024, 2, 26)).returns == "net"
 
 
 def test_every_definition_key_is_described():
@@ -139,6 +147,9 @@ def test_every_definition_key_is_described():
         Interest,
     ]
     assert not unnamed({key for table in tables for key in table.model_fields}, "docs/definitions.md")
+    tables = [BondDefinition, SelectRules, CorporateRules, Siblings]
+    keys = {key for table in tables for key in table.model_fields}
+    assert not unnamed(keys - {"method", *Definition.model_fields}, "docs/bonds.md")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -164,6 +175,10 @@ def test_every_stored_key_is_described():
     endings = {key.partition("}")[2] for key in keys if key.startswith("indexd:{")}
     assert {":periods", ":snapshots"} < endings
     assert not {ending for ending in endings if f"{ending}`" not in text("docs/internals.md")} - {":"}
+
+
+def test_the_guarantees_name_all_that_python_offers():
+    assert not unnamed(public_names, "docs/guarantees.md")
 
 
 def test_the_readme_lists_every_page():
