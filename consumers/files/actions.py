@@ -120,7 +120,8 @@ def read(grid: Grid, table: Table, kind: str) -> list[Table]:
             part.columns = {name: table.columns[name] for name in ("instrument", "date")} | part.columns
             part.is_bars = table.is_bars
             part.keep(events[role])
-            source.warn(f"read {len(part.lines)} under {grid.title(column)} as a {constants['type']}")
+            count = len(part.lines)
+            source.warn(f"read {count} {constants['type']}{'s' * (count != 1)} from the column {grid.title(column)}")
             tables.append(part)
     if kind == "close" and adjusted != "all":
         _refuse_unknown(grid)

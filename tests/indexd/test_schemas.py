@@ -72,7 +72,7 @@ def test_simulated_input_of_every_type_fits_the_schemas(name):
         {"type": "close", "instrument": "A", "date": "15.03.2024", "price": 1},
         {"type": "close", "instrument": "A", "date": "2024-03-15", "price": -1},
         {"type": "close", "date": "2024-03-15", "cancelled": True},
-        {"type": "trade", "instrument": "A", "time": "2024-03-15T10:00:00Z", "price": 1, "cancelled": True},
+        {"type": "fx", "pair": "USDCAD", "time": "2024-03-15T10:00:00Z", "rate": 1, "cancelled": True},
         {"type": "exclusion", "index": "X", "date": "2024-03-15", "cancelled": True},
     ],
 )
