@@ -16,6 +16,7 @@ from aiokafka.protocol.offset import OffsetRequest
 FIRST, END = -2, -1
 UNKNOWN_TOPIC, NOT_LEADER, NOT_AUTHORISED = 3, 6, 29
 _TIMEOUT_MS = 8_000
+_FETCH_TIMEOUT_MS = 40_000  # a large reply may be slow, or held back by a quota
 _NEWER_ERRORS = {87: "InvalidRecordError", 89: "ThrottlingQuotaExceededError"}
 
 
@@ -97,14 +98,15 @@ class Cluster:
         if key not in self._connections:
             if node is not None and node not in self.brokers:
                 raise Moved(f"the cluster has no broker {node}")
-            opened = await (self._bootstrap() if node is None else self._open(*self.brokers[node]))
+            patience = {} if purpose is None else {"request_timeout_ms": _FETCH_TIMEOUT_MS}
+            opened = await (self._bootstrap() if node is None else self._open(*self.brokers[node], **patience))
             if self._connections.setdefault(key, opened) is not opened or self._is_closed:
                 opened.close()
         return self._connections[key]
 
-    async def _open(self, host: str, port: int) -> AIOKafkaConnection:
+    async def _open(self, host: str, port: int, **more: Any) -> AIOKafkaConnection:
         try:
-            return await create_conn(host, port, **self._options)
+            return await create_conn(host, port, **self._options | more)
         except (OSError, KafkaError) as error:
             reason = str(error) or "no answer"
             raise KafkaConnectionError(f"Kafka at {host}:{port} cannot be used: {reason}") from None
