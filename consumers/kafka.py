@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from itertools import count
 from math import inf
 from time import monotonic
 from typing import Any
@@ -20,7 +21,7 @@ _BUSY_TOPIC = "market.quotes"
 _QUIET_WAIT_MS = 100
 # A partition that has been quiet for this long is checked before more is taken, whatever its leader's epoch says.
 _QUIET_SECONDS = 0.25
-_POLICY_CHECK_EVERY = 15
+_LOG_CHECK_SECONDS, _POLICY_CHECK_SECONDS = 5, 15
 
 
 def _key(partition: Partition) -> str:
@@ -205,15 +206,15 @@ class KafkaConsumer:
             while not self._asked:
                 self._question.clear()
                 await self._question.wait()
-            count = len(self._asked)
+            asked = len(self._asked)
             await self._ask_ends(cluster)
             # Twice, since Tansu gives the start of the last batch, plus one, as the end. A fetch tells the true one.
             await self._reach_ends()
             await self._reach_ends()
-            for answer in self._asked[:count]:
+            for answer in self._asked[:asked]:
                 if not answer.done():
                     answer.set_result(None)
-            del self._asked[:count]
+            del self._asked[:asked]
 
     async def _reach_ends(self) -> None:
         pause = 0.001
@@ -222,13 +223,16 @@ class KafkaConsumer:
                 await asyncio.sleep(pause := min(pause * 2, 0.05))
 
     async def _watch(self, cluster: Cluster, receiver: Receiver) -> None:
-        """Keeps the lag true while a question waits or the reading is held up."""
-        while True:
-            for _ in range(_POLICY_CHECK_EVERY):
-                await asyncio.sleep(1)
-                if self.lag:
-                    await self._ask_ends(cluster)
-            await self._check_policies(receiver)
+        """Keeps the lag true while a question waits, and finds what no fetch would show."""
+        for seconds in count(1):
+            await asyncio.sleep(1)
+            if self.lag:
+                await self._ask_ends(cluster)
+            if seconds % _LOG_CHECK_SECONDS == 0:  # a log may have been cut, and have grown to the same length again
+                for partition in self._leaders:
+                    await self._check_unchanged(cluster, partition)
+            if seconds % _POLICY_CHECK_SECONDS == 0:
+                await self._check_policies(receiver)
 
     async def _check_policies(self, receiver: Receiver) -> None:
         async with Cluster(self._options) as cluster:  # some brokers hang up on a request that they do not know

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from time import monotonic
 
 from consumers.base import Batch
@@ -29,7 +29,7 @@ def unframed(batch: Batch) -> Batch:
 class _Allowance:
     most: int
     used: float = 0.0
-    at: float = field(default_factory=monotonic)
+    at: float = 0.0
 
     def take(self) -> bool:
         now = monotonic()

@@ -65,6 +65,15 @@ class Archive:
             raise BadInput("Redis holds an import that has not finished; run `indexd import` again")
         return Meta(fields["id"].decode(), int(fields["shards"]), int(fields["seq_floor"]))
 
+    async def refused(self) -> dict[str, int]:
+        """By broker, how many messages are set aside."""
+        meta = await self.meta()
+        ledgers = [Keys(name) for name in (layout.RECORD, *range(meta.shards if meta else 0))]
+        return {
+            broker: sum([await self.store.do("HLEN", keys.refused(broker)) for keys in ledgers])
+            for broker in ("kafka", "mqtt")
+        }
+
     async def directory(self) -> dict[str, int]:
         return {index: int(shard) for index, shard in (await self.store.fields(layout.DIRECTORY)).items()}
 

@@ -1,6 +1,6 @@
 """Whether an index's last close and last tick can be relied on. The API, the metrics and `status` all ask here."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
@@ -114,3 +114,12 @@ class StatusCheck:
         if self.age(tick) > patience:
             return "stalled"
         return "live" if tick.status == "ok" and head.waiting is None and head.restating is None else "stale"
+
+
+def refusals(waiting: Mapping[str, int]) -> list[str]:
+    """In words, from the number of messages that are set aside for each broker."""
+    return [
+        f"output that {broker} has refused, or that waits behind it: {count}; see `message_refused` in the log"
+        for broker, count in waiting.items()
+        if count
+    ]

@@ -7,7 +7,7 @@ from weakref import ref
 from daemon.links import OUTAGES
 from daemon.store.archive import Archive
 from daemon.store.facts import FactsInForce
-from daemon.web.condition import StatusCheck
+from daemon.web.condition import StatusCheck, refusals
 from daemon.web.intraday import Intraday
 from daemon.worker.pipeline import Pipeline
 from daemon.worker.worker import Worker
@@ -68,6 +68,11 @@ class Monitor:
         """Whether each is up. A worker with no shards has no input."""
         has_input = self.pipeline() is not None
         return {name: link.is_up for name, link in self.context.links.items() if has_input or " input" not in name}
+
+    def hazards(self) -> list[str]:
+        """What needs attention, although the worker is ready."""
+        pipeline = self.pipeline()
+        return [*self.context.hazards.values(), *refusals(pipeline.distribution.refused() if pipeline else {})]
 
     def reasons(self) -> list[str]:
         """Why the worker is not ready."""

@@ -53,7 +53,7 @@ def _application(monitor: Monitor) -> web.Application:
         return reply({"alive": True})
 
     async def readyz(request: web.Request) -> web.Response:
-        reasons, hazards = monitor.reasons(), list(monitor.context.hazards.values())
+        reasons, hazards = monitor.reasons(), monitor.hazards()
         body = {"ready": not reasons, "role": monitor.role(), "reasons": reasons, "hazards": hazards}
         return reply(body, 503 if reasons else 200)
 

@@ -60,7 +60,7 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
     from daemon.closing.waiting import held_closes
     from daemon.store.connection import UNCHECKED
     from daemon.store.layout import PENDING
-    from daemon.web.condition import attention
+    from daemon.web.condition import attention, refusals
     from daemon.web.overview import Overview
     from daemon.worker.context import CLOCKS
 
@@ -72,7 +72,7 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
     troubles = [] if await _is_kept(archive) else [f"no worker has written to Redis for {_SILENCE_SECONDS} seconds"]
     if (hazards := await archive.store.hazards()) is None:
         say(UNCHECKED)
-    troubles += (hazards or {}).values()
+    troubles += [*(hazards or {}).values(), *refusals(await archive.refused())]
     ids, clock = sorted(set(settings.index)) or known, (await archive.record_head())["clock"]
     now, age = CLOCKS[settings.clock].from_outside(clock)
     for first in range(0, len(ids), _PAGE):

@@ -66,6 +66,8 @@ def test_a_refused_close_holds_up_only_its_own_index_and_outlasts_a_restart(valk
         assert daemon.wait_for("message_refused", topic=topic)["error"] == "Not authorized"
     assert len(daemon.wait_for("order_assumed")["topics"]) == 8
     assert not daemon.events("disconnected")
+    until(lambda: "mqtt has refused" in str(port_of(daemon).get("/readyz")["hazards"]))
+    assert "mqtt has refused" in indexd("status", "--redis", valkey.url, "--clock", "feed", code=1).stderr
     daemon.kill()
 
     daemon = run(*arguments).ready()

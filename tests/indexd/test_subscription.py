@@ -9,6 +9,7 @@ import pytest
 
 import indexd
 from daemon.embedded.servers import free_port
+from indexd.subscription import _InOrder
 from tests import clients
 from tests.daemon.delivery.support import close, closes, define, evening, send
 from tests.proxy import Proxy
@@ -60,3 +61,8 @@ def test_the_subscriber_of_the_manual(run, tmp_path, stack):
     stack.callback(process.kill)
     clients.indexd("feed", ROOT / "examples" / "simulated.csv", cwd=tmp_path)
     assert "2024-02-27 99.9618 ok\n" in process.stdout
+
+
+async def test_a_notice_that_was_refused_at_first_is_passed_on_late_and_once():
+    order, payloads = _InOrder("index.notices", None, {}, True), (b'{"seq":%d}' % n for n in (1, 4, 5, 3, 3, 4, 2, 1))
+    assert [message["seq"] for payload in payloads async for message in order.take(payload)] == [1, 4, 5, 3, 2]
