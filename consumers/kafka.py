@@ -34,7 +34,8 @@ class KafkaConsumer:
     def __init__(
         self, options: Mapping[str, Any], topics: Sequence[str], positions: Positions, wait_ms: int, layout: Layout
     ) -> None:
-        self._options, self._wait_ms, self._stored, self._layout = options, wait_ms, positions, layout
+        self._options, self._wait_ms, self._layout = options, wait_ms, layout
+        self._stored = {key: position for key, position in positions.items() if key.startswith("kafka ")}
         self._topics = {layout.prefix + topic: topic for topic in topics}
         self._places: dict[Partition, Place] = {}
         self._leaders: dict[Partition, int] = {}
@@ -54,7 +55,7 @@ class KafkaConsumer:
         return None
 
     def checkpoint(self) -> tuple[Positions, Callable[[], None]]:
-        return {_key(partition): place.store() for partition, place in self._places.items()}, lambda: None
+        return self._stored | {_key(each): place.store() for each, place in self._places.items()}, lambda: None
 
     async def caught_up(self) -> None:
         answer = asyncio.get_running_loop().create_future()
