@@ -126,7 +126,9 @@ class RecordReader:
 
     async def advance(self, clock: float) -> bool:
         """A slice for each shard. True if there may be more to do at once."""
-        is_busy = any([await shard.advance(self.facts, clock) for shard in self.shards])
+        places = sorted((place for shard in self.shards for place in shard.places(clock)), reverse=True)
+        earliest = {method: month for month, method in places}
+        is_busy = any([await shard.advance(self.facts, clock, earliest) for shard in self.shards])
         for shard in self.shards:
             await shard.pack(not is_busy)
         return is_busy

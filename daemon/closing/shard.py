@@ -14,7 +14,7 @@ from daemon.closing.commit import ShardCommit
 from daemon.closing.index_closer import IndexCloser
 from daemon.closing.obeying import obey
 from daemon.closing.states import State
-from daemon.closing.turns import Turns
+from daemon.closing.turns import Place, Turns
 from daemon.closing.upgrade import in_groups, recalculate
 from daemon.logs import Log, log_all
 from daemon.store.archive import Archive
@@ -22,7 +22,7 @@ from daemon.store.facts import FactsInForce
 from daemon.store.layout import READING, IndexHead, Told, day_field
 from daemon.store.outbox import Outbox
 from daemon.store.packed import Days, inflate, read_days
-from indexcalc.book import Book, period_end
+from indexcalc.book import Book, Period, period_end, period_of
 from indexcalc.bulk import close_all
 from indexcalc.calendars import DAY
 from indexcalc.changes import Changes
@@ -191,17 +191,21 @@ class Shard:
                 if day > closer.day and now > definition.grace_end(day) + _OVERDUE_SECONDS:
                     self.announce(closer, day, alert("close_overdue", f"the close of {day} is overdue"))
 
-    async def advance(self, facts: FactsInForce, clock: float) -> bool:
+    def places(self, clock: float) -> Collection[Place]:
+        """Where the indices stand that can go on now."""
+        self._turns.look(self.closers.values(), clock)
+        return () if self.outbox.is_full else self._turns.queues.keys()
+
+    async def advance(self, facts: FactsInForce, clock: float, earliest: Mapping[str, Period]) -> bool:
         """One slice of work and its commit. True if there may be more to do at once."""
-        turns = self._turns
-        turns.look(self.closers.values(), clock)
-        if not turns or self.outbox.is_full:
+        turns, last_month = self._turns, period_of(datetime.fromtimestamp(clock, UTC).date()) - 1
+        if self.outbox.is_full or (place := turns.next_up(last_month, earliest)) is None:
             await self.commit()
             return False
-        closers = turns.next_up()
+        closers = turns.first(place)
         await facts.need(closers[0].day, period_end(closers[0].day + DAY))
         closers = await self._read(closers)
-        book, commit, pace, began = facts.book, self._commit, turns.pace(closers[0]), thread_time()
+        book, commit, pace, began = facts.book, self._commit, turns.pace(place), thread_time()
         commit.record, tasks, days = self.position, {}, 0
         for count, closer in enumerate(closers, 1):
             if task := closer.next_task(book, clock, int(pace), commit):
@@ -211,7 +215,7 @@ class Shard:
         for closer, stretch in zip(tasks, close_all(book, list(tasks.values())), strict=True):
             closer.take(stretch, book, clock, commit)
         self.changed.update(closers)
-        turns.done(closers, clock, max(days, len(closers)), thread_time() - began)
+        turns.done(place, closers, clock, max(days, len(closers)), thread_time() - began)
         await self.commit()
         return True
 
