@@ -98,15 +98,15 @@ class Cluster:
         if key not in self._connections:
             if node is not None and node not in self.brokers:
                 raise Moved(f"the cluster has no broker {node}")
-            patience = {} if purpose is None else {"request_timeout_ms": _FETCH_TIMEOUT_MS}
-            opened = await (self._bootstrap() if node is None else self._open(*self.brokers[node], **patience))
+            opened = await (self._bootstrap() if node is None else self._open(*self.brokers[node], purpose is not None))
             if self._connections.setdefault(key, opened) is not opened or self._is_closed:
                 opened.close()
         return self._connections[key]
 
-    async def _open(self, host: str, port: int, **more: Any) -> AIOKafkaConnection:
+    async def _open(self, host: str, port: int, is_patient: bool = False) -> AIOKafkaConnection:
+        options = self._options | ({"request_timeout_ms": _FETCH_TIMEOUT_MS} if is_patient else {})
         try:
-            return await create_conn(host, port, **self._options | more)
+            return await create_conn(host, port, **options)
         except (OSError, KafkaError) as error:
             reason = str(error) or "no answer"
             raise KafkaConnectionError(f"Kafka at {host}:{port} cannot be used: {reason}") from None

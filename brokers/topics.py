@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 from aiokafka.errors import IncompatibleBrokerVersion, KafkaError
@@ -58,18 +59,18 @@ async def _create(cluster: Cluster, layout: Layout, missing: Mapping[str, int]) 
         raise kind(f"Kafka lacks the topics {names} and would not create them: {reason}")
 
 
-async def compacted(cluster: Cluster, topics: Collection[str]) -> dict[str, bool]:
+async def compacted(options: Mapping[str, Any], topics: Collection[str]) -> dict[str, bool]:
     """Whether each is. A topic whose settings Kafka will not show is left out."""
     request = DescribeConfigsRequest([(_TOPIC_RESOURCE, topic, None) for topic in topics])
-    try:
-        reply = await cluster.ask(None, request)
-    except (KafkaError, NotImplementedError):
-        return {}
-    return {
-        topic: any(name == "cleanup.policy" and "compact" in (value or "") for name, value, *_ in configs)
-        for code, _, _, topic, configs in reply.resources
-        if not code
-    }
+    for _ in range(3):  # a broker may hang up by chance, or on every request that it does not know
+        async with Cluster(options) as cluster:
+            with suppress(KafkaError, NotImplementedError):
+                return {
+                    topic: any(name == "cleanup.policy" and "compact" in (value or "") for name, value, *_ in configs)
+                    for code, _, _, topic, configs in (await cluster.ask(None, request)).resources
+                    if not code
+                }
+    return {}
 
 
 async def has_messages(options: Mapping[str, Any], topic: str) -> bool:
@@ -83,7 +84,7 @@ async def why_incomplete(options: Mapping[str, Any], topics: Collection[str]) ->
     async with Cluster(options) as cluster:
         leaders = await cluster.leaders(topics)
         first, end = await cluster.offsets(leaders, FIRST), await cluster.offsets(leaders, END)
-        is_compacted = await compacted(cluster, topics)
+    is_compacted = await compacted(options, topics)
     for partition in leaders:
         if first[partition]:
             return f"the start of {partition} has expired"

@@ -236,8 +236,7 @@ class KafkaConsumer:
                 await self._check_policies(receiver)
 
     async def _check_policies(self, receiver: Receiver) -> None:
-        async with Cluster(self._options) as cluster:  # some brokers hang up on a request that they do not know
-            is_compacted = await compacted(cluster, self._topics)
+        is_compacted = await compacted(self._options, self._topics)
         if (unknown := sorted(self._topics.keys() - is_compacted.keys())) and self._is_news("unchecked", None):
             receiver.warn("kafka_unchecked", f"Kafka does not say whether these are compacted: {', '.join(unknown)}")
         if found := [topic for topic, flag in is_compacted.items() if flag and self._is_news("policy", topic)]:
