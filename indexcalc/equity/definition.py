@@ -87,4 +87,6 @@ class EquityDefinition(Definition):
 
     def dividend_correction(self, is_special: bool) -> float:
         """4: the Dividend Correction Factor. A price index adjusts for a special dividend, in full."""
-        return {"price": float(is_special), "gross": 1.0, "net": 1 - (self.withholding_tax or 0.0)}[self.returns]
+        if self.returns == "net":
+            return 1 - (self.withholding_tax or 0.0)
+        return float(is_special or self.returns == "gross")
