@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
 from consumers.kafka_clients import new_consumer, stop
 
@@ -24,12 +26,16 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 async def stay_in_group(
     options: Mapping[str, Any], topic: str, group: str, session_seconds: int, assigned: Callable[[frozenset[int]], None]
 ) -> None:
+    class Sticky(StickyPartitionAssignor):  # type: ignore[misc]
+        """Leaves each worker the shards that it has. aiokafka keeps those in the class, so each member needs its own."""
+
     member = await new_consumer(
         options,
         group_id=group,
         enable_auto_commit=False,
         session_timeout_ms=1000 * session_seconds,
         heartbeat_interval_ms=500,
+        partition_assignment_strategy=(Sticky, RoundRobinPartitionAssignor),  # an earlier release knows only the second
     )
     member.subscribe([topic], listener=_Listener(assigned))
     try:

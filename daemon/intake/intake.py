@@ -67,7 +67,8 @@ class Intake:
             for fact in self.ticks.closes(clock, recorder.held):
                 recorder.add(fact, "ticks")
             await recorder.commit(consumers, self.ticks.save, self.set_back, clock)
-            self.recorded, self._ceiling = min(clock, self._ceiling), inf
+            self.recorded = min(clock, self._ceiling)
+        self._ceiling = inf
         self.ticks.forget(clock)
 
     def set_back(self, moment: float) -> None:

@@ -69,7 +69,8 @@ class TickIntake:
         self._waiting: list[Ticks] = []
         self._waiting_count, self._must_wait = 0, True
         self.is_unsaved = False
-        self._names_saved, self._latest_saved = 0, list[Stretch]()
+        self._names_saved = 0
+        self._latest_saved: list[Stretch] | None = None
         self._logged = 0, 0  # in which second, and how many
         self._restore(stored)
 
@@ -92,7 +93,7 @@ class TickIntake:
         """Go on from the last worker that kept the record: close the days that it had not, and store all anew."""
         recent, open_days = self._screen.recent, _saved(stored).last_ticks
         recent.unclosed = {(cut, day) for name, day, _ in open_days for cut in recent.cuts if cut.name == name}
-        self._names_saved, self._latest_saved = 0, []
+        self._names_saved, self._latest_saved = 0, None
 
     def redefine(self, definitions: Sequence[Definition]) -> None:
         """A new fixing gets closes only for days that have yet to end, since other ticks may have been let go."""
@@ -102,7 +103,7 @@ class TickIntake:
             new.recent.add(old.recent.ticks(stretch))
         to_come = {(cut, day) for cut, day in new.recent.unclosed if cut.end(day) > self._clock.now()}
         new.recent.unclosed = to_come | {(cut, day) for cut, day in old.recent.unclosed if cut in new.recent.cuts}
-        self._screen, self._latest_saved = new, []
+        self._screen, self._latest_saved = new, None
 
     def prices_at(self, fixing: float) -> LivePrices:
         """As they stood at a fixing that has just passed."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from itertools import compress
 from math import inf
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from indexcalc.ticks.arrays import Floats, Slots
 
 Flags = NDArray[np.bool_]
 _MOST_POOLS = 16
+_FEW_FOR_EACH_LINE = 4
 
 
 class Session(NamedTuple):
@@ -119,11 +119,10 @@ class BasketMatrix:
 
         columns, units, constants = zip(*self._baskets.values(), strict=True)
         starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
-        held, is_held = np.concatenate(columns), np.zeros(len(self._columns), bool)
-        is_held[held] = True
-        lines = list(compress(self._columns, is_held.tolist()))
-        if len(lines) < len(is_held):
-            held = (is_held.cumsum(dtype=np.int32) - 1)[held]
+        held, lines = np.concatenate(columns), list(self._columns)
+        if len(held) < _FEW_FOR_EACH_LINE * len(lines):  # then many of a pool's lines may be in no basket here
+            used, held = np.unique(held, return_inverse=True)
+            lines = [lines[column] for column in used.tolist()]
         self._matrix = csr_array((np.concatenate(units), held, starts), (len(columns), len(lines)))
         self._constants = np.array(constants)
         self.rows: Slots = np.fromiter(self._baskets, np.intp)

@@ -23,6 +23,7 @@ _IN_A_ROW = 3
 _AT_ONCE = 5_000  # one odd tick has all of its slot's among these judged singly
 _SET_ASIDE_EACH = 8
 _MOST_CANCELLED = 10_000
+_MOST_UNCHECKED = 5_000  # they are all looked at again whenever a fact changes
 _ROUNDING = 1 + 1e-9  # so that 0.3 is no more than three times 0.1
 
 
@@ -57,6 +58,7 @@ class TickScreen:
         self._unchecked: dict[int, list[Row]] = {}  # good only because nothing was known of the price
         self._cancelled: dict[Row, None] = {}
         self._odd_until: Floats = np.zeros(0)  # a slot's ticks up to this time are judged singly
+        self._doubted: Floats = np.zeros(0)  # not zero for a slot that may be in `_runs` or `_unchecked`
         self._universes: dict[Venue, set[str]] = {}
         self._reviewed: object = None
 
@@ -64,6 +66,7 @@ class TickScreen:
         if len(self.names) > len(self._odd_until):
             self.good.reserve(len(self.names))
             self._odd_until = with_room(self._odd_until, len(self.names))
+            self._doubted = with_room(self._doubted, len(self.names))
 
     def exceptions(self) -> Exceptions:
         set_aside, runs = ([row for rows in each.values() for row in rows] for each in (self._set_aside, self._runs))
@@ -75,6 +78,7 @@ class TickScreen:
         for rows, by_slot in ((exceptions.set_aside, self._set_aside), (exceptions.runs, self._runs)):
             for row in rows:
                 by_slot.setdefault(row[0], []).append(row)
+        self._doubted[list(self._runs)] = 1
         self._cancelled = dict.fromkeys(exceptions.cancelled)
         for slot, moment, _ in (*exceptions.set_aside, *exceptions.cancelled):
             self._odd_until[slot] = max(self._odd_until[slot], moment)
@@ -106,15 +110,14 @@ class TickScreen:
         is_plain = times > self._odd_until[slots]
         if self._factor < inf:
             # Ticks that are within the factor's root of one price are within the factor of each other.
-            near, ratios, since = (
-                sqrt(self._factor / _ROUNDING),
-                self.good.prices[slots] / prices,
-                self.good.times[slots],
-            )
+            near = sqrt(self._factor / _ROUNDING)
+            ratios, since = self.good.prices[slots] / prices, self.good.times[slots]
             is_plain &= (ratios < near) & (ratios > 1 / near) & (since >= stretch.day_begin) & (since < stretch.day_end)
-        if is_plain.all() and not self.has_doubts:
+        if self.has_doubts:
+            is_plain &= self._doubted[slots] == 0
+        if is_plain.all():
             return [self._accept(ticks)]
-        is_odd = np.isin(slots, [*slots[~is_plain].tolist(), *self._runs, *self._unchecked], kind="table")
+        is_odd = np.isin(slots, slots[~is_plain], kind="table")
         plain, verdicts, disputed = self._accept(ticks.where(~is_odd)), [], []
         for row in ticks.where(is_odd).rows():
             slot, moment, _ = row
@@ -154,7 +157,7 @@ class TickScreen:
         while run and not all(self._is_near(price, each[2]) for each in run):
             del run[0]
         if agrees is False and len(run) + 1 < _IN_A_ROW:
-            self._runs[slot] = [*run, row]
+            self._runs[slot], self._doubted[slot] = [*run, row], 1
             self._set_aside[slot] = [*self._set_aside.get(slot, ()), row][-_SET_ASIDE_EACH:]
             self._odd_until[slot] = max(self._odd_until[slot], moment)
             if is_news:
@@ -164,7 +167,9 @@ class TickScreen:
             self._unchecked.setdefault(slot, []).append(row)
             if agrees is False or len(self._unchecked[slot]) == _IN_A_ROW:
                 del self._unchecked[slot]
-        self.good.times[slot], self.good.prices[slot] = moment, price
+            elif len(self._unchecked) > _MOST_UNCHECKED:
+                del self._unchecked[next(iter(self._unchecked))]
+        self.good.times[slot], self.good.prices[slot], self._doubted[slot] = moment, price, slot in self._unchecked
         return row
 
     def _is_near(self, price: float, other: float) -> bool:
@@ -226,13 +231,14 @@ class TickScreen:
         """The trade may have yet to come, and may come again."""
         self._reserve()
         slot, moment, _ = row
+        # Also for a repeat: a worker that takes the record over reads again what it had read as a bystander.
+        self.recent.touch(self.recent.stretch(moment))
         if row in self._cancelled:
             return None
         self._cancelled[row] = None
         if len(self._cancelled) > _MOST_CANCELLED:
             del self._cancelled[next(iter(self._cancelled))]
         self._odd_until[slot] = max(self._odd_until[slot], moment)
-        self.recent.touch(self.recent.stretch(moment))
         has_come = moment <= self.good.times[slot] or slot in self._runs
         return self._judge_again(book, slot, moment) if has_come else None
 
@@ -273,7 +279,7 @@ class TickScreen:
             self._set_aside[slot] = settled
         self._runs.pop(slot, None)
         if unchecked := [row for row in self._unchecked.pop(slot, ()) if row[1] < since]:
-            self._unchecked[slot] = unchecked
+            self._unchecked[slot], self._doubted[slot] = unchecked, 1
         rows = sorted(dict.fromkeys([*again, *good, *more]), key=itemgetter(1))
         verdicts = self._keep([self._judge(book, row, row not in again) for row in rows if row not in self._cancelled])
         return Revision(slot, min([since, *(row[1] for row in again)]), Ticks.merged([Ticks.of([before]), verdicts]))
