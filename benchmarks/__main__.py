@@ -6,10 +6,11 @@ import sys
 
 import uvloop
 
-from benchmarks import calc, closing, failover, history, latency, lifecycle, storage, throughput, years
+from benchmarks import calc, closing, failover, history, latency, lifecycle, storage, throughput, ticks, years
 
 USUAL = {
     "throughput": throughput.measure,
+    "ticks": ticks.measure,
     "latency": latency.measure,
     "history": history.measure,
     "calc": calc.measure,

@@ -1,7 +1,7 @@
 """From a trade being sent to its tick being received, beside a bare relay.
 
 Each trade raises one index by exactly one unit of its last decimal, so a level tells which trades it holds.
-The broker is librdkafka's: each of Tansu's fetches takes longer with every batch that it holds.
+docs/performance.md says why the broker is neither Tansu nor librdkafka's.
 """
 
 import asyncio
@@ -9,19 +9,39 @@ import gc
 import json
 import sys
 from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from statistics import median, quantiles
+from subprocess import PIPE, Popen
 from time import perf_counter
+from types import SimpleNamespace
 
-from benchmarks.rig import QUOTES, Rig, report, rig
+from benchmarks.rig import QUOTES, Rig, report, rig, spread
 from benchmarks.workload import Workload, trade
-from tests.servers import MockKafka
+from daemon.embedded.servers import end_with_parent
 
-INDICES, PER_SECOND, SECONDS, WARM_UP, ROUNDS = 10, 5_000, 8, 1, 3
-# This broker sleeps through a fetch that finds nothing, where Apache Kafka wakes. Every consumer here has this wait.
-WAIT_MS = 1
-# It also gives only one batch a fetch, so no consumer could keep up with a thousand batches a second.
+INDICES, PER_SECOND, SECONDS, WARM_UP, ROUNDS = 10, 5_000, 3.5, 0.5, 7
+WAIT_MS = 50  # of every consumer's fetch
 BATCH_SECONDS = 0.005
+STEADY = 1.5  # the most by which the relay's rounds may differ, leaving out the quickest and the slowest
+
+
+@contextmanager
+def _broker() -> Iterator[SimpleNamespace]:
+    command = sys.executable, "-m", "benchmarks.peers.waking_broker"
+    with Popen(command, stdout=PIPE, text=True, preexec_fn=end_with_parent()) as process:
+        try:
+            yield SimpleNamespace(address=process.stdout.readline().strip())
+        finally:
+            process.kill()
+
+
+def comparison(ours: Sequence[float], bare: Sequence[float]) -> str:
+    _, quickest, *_, slowest, _ = sorted(bare)
+    if slowest > STEADY * quickest:
+        return "too unsteady for a ratio"
+    return f"{median(ours) / median(bare):.2f} times it"
 
 
 class _Market:
@@ -63,13 +83,14 @@ class _Market:
                             self._answered[index] += 1
                             delays.append(now - waiting[index].popleft())
         await consumer.stop()
-        cuts = quantiles(delays[WARM_UP * PER_SECOND :], n=100)
+        cuts = quantiles(delays[int(WARM_UP * PER_SECOND) :], n=100)
         return 1000 * cuts[49], 1000 * cuts[98]
 
 
 async def measure() -> None:
     workload = Workload(instruments=INDICES * 100, history_days=1)
-    async with rig(MockKafka("relay.in", "relay.out")) as servers:
+    async with rig(_broker()) as servers:
+        await servers.create("relay.in", "relay.out")
         for n in range(INDICES):
             fixing = datetime.now(UTC) + timedelta(hours=6)
             text = workload.definition(f"I{n}", workload.names[n::INDICES], "USD", fixing, 0, "decimals = 4\n")
@@ -92,9 +113,6 @@ async def measure() -> None:
             relay.kill()
             await relay.wait()
     for column, name in enumerate(("p50", "p99")):
-        ours, bare = (median(each[side][column] for each in rounds) for side in (0, 1))
-        report(
-            f"trade sent to tick received, {name}",
-            f"{ours:.2f} ms",
-            f"bare relay {bare:.2f} ms: {ours / bare:.2f} times it",
-        )
+        ours, bare = ([each[side][column] for each in rounds] for side in (0, 1))
+        beside = f"bare relay {spread(bare, '.2f')}: {comparison(ours, bare)}"
+        report(f"trade sent to tick received, {name}, ms", spread(ours, ".2f"), beside)

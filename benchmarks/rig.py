@@ -3,9 +3,10 @@
 import asyncio
 import os
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from statistics import median
 from subprocess import PIPE
 from tempfile import TemporaryDirectory
 from time import perf_counter, time
@@ -23,7 +24,7 @@ from consumers.kafka_records import peek_request, unpack
 from indexcalc.messages.codec import INPUT_TOPICS, TOPIC_OF, encode, parse
 from indexcalc.messages.outbound import OUTPUT_TOPICS
 from tests.clients import Daemon
-from tests.servers import MockKafka, Tansu, Valkey
+from tests.servers import Tansu, Valkey
 
 PEERS = Path(os.environ.get("BENCH_PEERS", ".venv-bench")).absolute() / "bin" / "python"
 QUOTES = "market.quotes"
@@ -33,6 +34,11 @@ def report(figure: str, ours: str, beside: str = "") -> None:
     print(f"{figure:<58} {ours:>22}   {beside}", flush=True)
 
 
+def spread(values: Sequence[float], style: str) -> str:
+    """The median of several rounds, and their range."""
+    return f"{median(values):{style}} ({min(values):{style}} to {max(values):{style}})"
+
+
 async def until(condition: Callable[[], object], seconds: float = 900) -> None:
     async with asyncio.timeout(seconds):
         while not condition():
@@ -40,17 +46,15 @@ async def until(condition: Callable[[], object], seconds: float = 900) -> None:
 
 
 class Rig:
-    def __init__(self, directory: Path, stack: AsyncExitStack, mock: MockKafka | None) -> None:
+    def __init__(self, directory: Path, stack: AsyncExitStack, broker: AbstractContextManager | None) -> None:
         self.directory, self._stack, self.definitions = directory, stack, directory / "definitions"
         self.valkey = stack.enter_context(Valkey(directory / "valkey", "--appendfsync", "everysec"))
-        self.kafka = stack.enter_context(mock or Tansu(directory / "tansu"))
-        # aiokafka cannot join the mock's groups, and a daemon with its own embedded Valkey needs none.
-        self._redis = () if mock else ("--redis", self.valkey.url)
+        self.kafka = stack.enter_context(broker or Tansu(directory / "tansu"))
         self.options = {"bootstrap_servers": self.kafka.address}
         self.producer = AIOKafkaProducer(**self.options, max_batch_size=64_000)
 
     async def start(self, *arguments: str, **env: str) -> Daemon:
-        where = (*self._redis, "--kafka", self.kafka.address, "--definitions", self.definitions)
+        where = ("--redis", self.valkey.url, "--kafka", self.kafka.address, "--definitions", self.definitions)
         daemon = Daemon(self.directory, *where, *arguments, env=env)
         self._stack.callback(daemon.kill)
         return daemon
@@ -129,9 +133,9 @@ class Rig:
 
 
 @asynccontextmanager
-async def rig(mock: MockKafka | None = None) -> AsyncIterator[Rig]:
+async def rig(broker: AbstractContextManager | None = None) -> AsyncIterator[Rig]:
     async with AsyncExitStack() as stack:
-        made = Rig(Path(stack.enter_context(TemporaryDirectory())), stack, mock)
+        made = Rig(Path(stack.enter_context(TemporaryDirectory())), stack, broker)
         made.definitions.mkdir()
         await made.create(*INPUT_TOPICS, *OUTPUT_TOPICS)
         await made.producer.start()
