@@ -32,7 +32,7 @@ def _trades(workload: Workload, end: datetime) -> list[tuple[bytes, bytes]]:
 
 
 def _screen_seconds(workload: Workload, trades: list[tuple[bytes, bytes]], seconds: float) -> float:
-    """The CPU that the screen takes for trades that the worker read in so many seconds, with the ticks that it keeps."""
+    """The CPU that the screen takes for trades that the worker read in so many seconds, with what it stores."""
     names, book = SlotNames(workload.names), Book(map(parse, workload.history()))
     definition = from_toml(workload.definition("I", workload.names, "USD", datetime.now(UTC) + timedelta(hours=6)))
     screen, payloads = TickScreen(names, [definition], TICK_FACTOR, lambda *_: None), [value for _, value in trades]

@@ -27,7 +27,7 @@ async def stay_in_group(
     options: Mapping[str, Any], topic: str, group: str, session_seconds: int, assigned: Callable[[frozenset[int]], None]
 ) -> None:
     class Sticky(StickyPartitionAssignor):  # type: ignore[misc]
-        """Leaves each worker the shards that it has. aiokafka keeps those in the class, so each member needs its own."""
+        """Leaves each worker its shards. aiokafka keeps those in the class, hence one for each member."""
 
     member = await new_consumer(
         options,
