@@ -187,10 +187,14 @@ class Definition(Table):
                 rules[f"the change from {version.since}"] = keys, values
         return rules
 
-    def fixing_time(self, day: date) -> float:
-        """In seconds since the epoch, like every instant in indexcalc. After the last day it never comes."""
+    def time_of_close(self, day: date) -> float:
+        """In seconds since the epoch, like every instant in indexcalc. A withdrawn close may lie after the end."""
         version = self.on(day)
-        return instant(day, version.fixing, version.timezone) if day <= self.last_day else inf
+        return instant(day, version.fixing, version.timezone)
+
+    def fixing_time(self, day: date) -> float:
+        """When the day is due to close. After the last day that time never comes."""
+        return self.time_of_close(day) if day <= self.last_day else inf
 
     def grace_end(self, day: date) -> float:
         return self.fixing_time(day) + 60 * self.on(day).grace_minutes

@@ -1,6 +1,6 @@
 """What subscribers have been told about the days of an index."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -22,6 +22,11 @@ async def published(shard: Shard, *wanted: Days) -> list[dict[date, Published]]:
 
 async def last_closes(shard: Shard, indices: Sequence[str]) -> dict[str, list[Closed]]:
     ends = {index: last.date for index in indices if (last := shard.closers[index].head.last_close)}
+    return await closes_through(shard, ends)
+
+
+async def closes_through(shard: Shard, ends: Mapping[str, date]) -> dict[str, list[Closed]]:
+    """Each index's last few, up to a day."""
     recent = await published(shard, *(Days(index, end - _RECENT, end) for index, end in ends.items())) if ends else []
     closes: dict[str, list[Closed]] = {}
     for index, records in zip(ends, recent, strict=True):

@@ -106,7 +106,7 @@ async def _of_indices(monitor: Monitor, pipeline: Pipeline) -> list[Metric]:
     recorder = pipeline.intake.recorder
     pending = {"close": held, "message": recorder.waiting if recorder else 0}
     close_ages = {
-        closer.id: check.now - closer.engine.definition.fixing_time(close.date)
+        closer.id: check.now - closer.engine.definition.time_of_close(close.date)
         for closer, _, _ in named
         if (close := closer.head.last_close)
     }

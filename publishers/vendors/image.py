@@ -1,11 +1,10 @@
 """An index's current value on a feed: its last tick or its last close, whichever is of the later day."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-from indexcalc.definition import Definition
 from indexcalc.messages.outbound import IndexClose, Tick, timestamp
 from indexcalc.rounding import fixed
 from publishers.vendors.records import Status, Value
@@ -44,8 +43,8 @@ def update_of(tick: Tick) -> Value:
 
 
 class Image:
-    def __init__(self, definition: Definition) -> None:
-        self._definition = definition
+    def __init__(self, time_of_close: Callable[[date], float]) -> None:
+        self._time_of_close = time_of_close
         self.closes: list[Closed] = []  # of the last few days, in date order
         self._tick: Value | None = None
         self.value: Value | None = None
@@ -79,7 +78,7 @@ class Image:
         if not self.closes or (tick and tick.date > self.closes[-1].date):
             return tick
         *earlier, last = self.closes
-        time = timestamp(self._definition.fixing_time(date.fromisoformat(last.date)))
+        time = timestamp(self._time_of_close(date.fromisoformat(last.date)))
         if last.status == "withdrawn":
             return Value(time, last.date, last.status, revision=last.revision)
         value = Value(time, last.date, last.status, last.level, revision=last.revision)

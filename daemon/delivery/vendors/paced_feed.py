@@ -9,14 +9,17 @@ from typing import Any
 import msgspec
 
 from daemon.clock import Clock
+from daemon.closing.index_closer import IndexCloser
 from daemon.closing.record_reader import RecordReader
 from daemon.closing.shard import Shard
 from daemon.delivery.broker_sender import BrokerSender
 from daemon.delivery.courier import Courier
+from daemon.delivery.published import closes_through
 from daemon.delivery.vendors.channel import Channel
 from daemon.delivery.vendors.embargo import Embargo, Held
 from daemon.delivery.vendors.expiry import expiry
 from daemon.store.ledger import Ledger
+from indexcalc.calendars import DAY
 from indexcalc.messages.outbound import CLOSES, IndexClose, Outbound
 from publishers.vendors.config import VendorFeed
 from publishers.vendors.image import Closed, Image, update_of
@@ -32,6 +35,11 @@ def destination_name(feed: VendorFeed, sender: BrokerSender) -> str:
     return f"{feed.topic} {sender.name}"
 
 
+def _time_of_close(closer: IndexCloser, day: date) -> float:
+    """Under the definition in force now, which an order to restate may have replaced."""
+    return float(closer.engine.definition.time_of_close(day))
+
+
 class PacedFeed:
     def __init__(
         self,
@@ -45,18 +53,17 @@ class PacedFeed:
         self.feed, self._reader, self._clock, self.now = feed, reader, clock, clock.now
         self.listings = {each.index: each for each in directory if each.index in reader.closers}
         self._closers = {index: reader.closers[index] for index in self.listings}
-        definitions = {index: closer.engine.definition for index, closer in self._closers.items()}
-        self.ticking = [index for index, definition in definitions.items() if definition.ticks]
+        self.ticking = [index for index, closer in self._closers.items() if closer.engine.definition.ticks]
         self.pacer = Pacer(feed, len(self.ticking), self._fixing_time)
         self.destinations: list[_Closes] = []
         for sender, own in couriers.items():
-            images = {index: Image(definition) for index, definition in definitions.items()}
+            images = {index: Image(partial(_time_of_close, closer)) for index, closer in self._closers.items()}
             expires = partial(expiry, reader, self.pacer.interval)
             channel = Channel(feed, sender, self.listings, images, directory if reader.keeps_record else (), expires)
             self.destinations.append(_Closes(self, destination_name(feed, sender), channel, reader.shards, own))
 
     def _fixing_time(self, index: str, day: date) -> float:
-        return float(self._reader.closers[index].engine.definition.fixing_time(day))
+        return _time_of_close(self._reader.closers[index], day)
 
     async def show_last(self, closes: Mapping[str, list[Closed]]) -> None:
         """Begin with each index's last closes, or with what a delayed feed had come to."""
@@ -128,6 +135,8 @@ class _Closes:
             if (indices := [index for index in vendor.listings if index in shard.closers])
         }
         self._embargo_of = {index: embargo for embargo, indices in self._embargoes.items() for index in indices}
+        self._shards = {shard.ledger: shard for shard in shards}
+        self._rewound: set[str] = set()  # the indices whose last message withdrew an early close
 
     async def show_last(self, last_closes: Mapping[str, list[Closed]]) -> None:
         vendor = self._vendor
@@ -148,7 +157,7 @@ class _Closes:
                 vendor.pacer.end_session(index, close["date"], vendor.now())
                 record = style.close(vendor.feed, vendor.listings[index], close)
                 due = vendor.due(index, close["date"], close["published"], close.get("early", False))
-                held = Held(due, index, [Closed.of(close)], record)
+                held = Held(due, index, await self._for_the_image(index, Closed.of(close)), record)
                 batches.setdefault(self._embargo_of[index], []).append(held)
         for embargo, entries in batches.items():
             if vendor.feed.delay_seconds or len(embargo):
@@ -156,6 +165,17 @@ class _Closes:
             else:
                 vendor.release()
                 await self.channel.send_closes(entries, self._couriers[embargo.ledger])
+
+    async def _for_the_image(self, index: str, close: Closed) -> list[Closed]:
+        """Early closes push those before them out of an image. The first close after a rewind brings them back."""
+        if close.early:
+            self._rewound.add(index)
+        elif index in self._rewound:
+            shard, eve = self._shards[self._embargo_of[index].ledger], date.fromisoformat(close.date) - DAY
+            before = await closes_through(shard, {index: eve})
+            self._rewound.remove(index)
+            return [*before.get(index, ()), close]
+        return [close]
 
     async def run(self) -> None:
         images = self.channel.images

@@ -130,7 +130,7 @@ CLOSES = [
 
 
 def image():
-    return Image(load_definitions(None, ["SOLBKSEW"])[0])
+    return Image(load_definitions(None, ["SOLBKSEW"])[0].time_of_close)
 
 
 def test_closes_that_were_withdrawn_for_being_early_do_not_hide_the_days_that_come():
