@@ -23,14 +23,30 @@ def is_frame(source: object) -> bool:
 def _cell(value: Any) -> Any:
     """A list, such as a bond's features, is space-separated in CSV."""
     is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    return " ".join(map(str, value)) if is_list else value
+    return (
+        " ".join(map(str, value))
+        if is_list
+        else number_text(value)
+        if isinstance(value, float) and value == value
+        else value
+    )
+
+
+def number_text(value: float) -> str:
+    """pandas turns whole numbers into floats where a column has a gap. The share 7203 must not become 7203.0."""
+    return str(value).removesuffix(".0")
 
 
 def as_csv(frame: Any) -> str:
     if _library(frame) == "polars":
         frame = frame.lazy().collect()
         lists = [name for name, kind in frame.schema.items() if kind.is_nested()]
-        return str(frame.with_columns(frame[name].cast(list[str]).list.join(" ") for name in lists).write_csv())
+        floats = [name for name, kind in frame.schema.items() if kind.is_float()]
+        frame = frame.with_columns(
+            *(frame[name].cast(list[str]).list.join(" ") for name in lists),
+            *(frame[name].cast(str).str.strip_suffix(".0") for name in floats),
+        )
+        return str(frame.write_csv())
     if frame.ndim == 1:
         frame = frame.to_frame()
     # An index of row numbers, even a filtered or shuffled one, holds no data. Any other is a column like the rest.
@@ -38,4 +54,4 @@ def as_csv(frame: Any) -> str:
     if frame.index.dtype.kind == "M" and not frame.index.name:
         frame = frame.rename_axis("date")
     frame = frame.apply(lambda column: column.map(_cell) if column.dtype == object else column)
-    return str(frame.to_csv(index=has_index, lineterminator="\n"))
+    return str(frame.to_csv(index=has_index, lineterminator="\n", float_format=number_text))

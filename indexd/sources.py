@@ -18,7 +18,7 @@ from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import Message, doubts, parse
 from indexcalc.messages.market import Fx, Trade
 from indexcalc.messages.orders import Order
-from indexd.frames import Frame, as_csv, is_frame
+from indexd.frames import Frame, as_csv, is_frame, number_text
 from indexd.reporter import Reporter
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ def _read(name: str, source: Source, reader: Reader, reporter: Reporter) -> Iter
     if isinstance(source, str | PathLike):
         return reader.file(Path(source))
     if is_frame(source):
-        return reader.table(name, as_csv(source))
+        text = as_csv(source)
+        return reader.table(name, text) if text.strip('"\n') else ()  # no messages make a frame with no columns
     if isinstance(source, Iterable) and not isinstance(source, bytes):
         return _read_dicts(name, [source] if isinstance(source, Mapping) else source, reporter)
     raise BadInput(f"{name}: should be a path, messages as dicts, or a frame (got {source!r:.60})")
@@ -90,6 +91,8 @@ def plain(field: str, value: Any) -> Any:
         return None
     if isinstance(value, datetime) and field not in ("time", "as_of") and value.time() == time.min:
         return value.date()
+    if isinstance(value, float) and field == "id":
+        return number_text(value)
     return str(value) if isinstance(value, Decimal) else value
 
 

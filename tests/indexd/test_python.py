@@ -138,3 +138,22 @@ def test_members_as_a_frame(mine):
     found = indexd.members("SIM", date(2024, 1, 29), closes("2024-01-29"), definitions=mine["definitions"])
     assert found.to_pandas().set_index("instrument")["weight"].to_dict() == {"A": 0.5, "B": 0.5}
     assert found.to_polars()["shares"].to_list() == [each.details["shares"] for each in found]
+
+
+@pytest.mark.parametrize("kind", [pandas.DataFrame, lambda rows: polars.from_pandas(pandas.DataFrame(rows))])
+def test_a_whole_number_stays_a_name_in_a_column_with_gaps(kind, mine):
+    rename = {"type": "rename", "instrument": "A", "date": DAYS[1], "new_instrument": 7203}
+    frame = kind([*closes(DAYS[0]), rename, close("7203", DAYS[1], 110), close("B", DAYS[1], 50)])
+    assert indexd.calc(frame, **mine)[-1][2:] == (Decimal("105.00"), "ok")
+
+
+@pytest.mark.parametrize("kind", [pandas.DataFrame, lambda rows: pandas.DataFrame(rows).to_dict("records")])
+def test_a_dividend_with_a_numeric_id_is_the_same_fact_in_a_frame(kind, mine):
+    dividend = {"type": "dividend", "instrument": "A", "date": DAYS[1], "amount": 4, "id": 1}
+    source = kind([*closes(DAYS[0]), *closes(DAYS[1], a=96), dividend])
+    assert levels(indexd.calc(source, [dividend], **mine)) == ["100.00", "100.00"]
+
+
+@pytest.mark.parametrize("kind", [pandas.DataFrame, polars.DataFrame])
+def test_a_frame_of_no_messages_adds_nothing(kind, mine):
+    assert levels(indexd.calc(closes(DAYS[0]), kind([]), **mine)) == ["100.00"]
