@@ -18,8 +18,11 @@ _EVENTS = {
     "split": ("ratio", {"type": "split"}),
     "stock_distribution": ("ratio", {"type": "stock_distribution"}),
 }
-_LIKE_AN_EVENT = re.compile(r"(^|_)(dvd|divs?|bonus)(_|$)|divid|^div(am|d)|split|distrib|adj.*fac|^cfacpr|^ajex")
-_ONLY_ABOUT_ONE = re.compile(r"yield|yld|date|freq|type|flag|payout|growth|close|price|volume|annual|ttm")
+_LIKE_AN_EVENT = re.compile(
+    r"(^|_)(dvd|divs?|dps|bonus)(_|$)|divid|^div(am|d)|split|distrib|aussch|adj.*fac|^cfacpr|^ajex"
+    r"|^(ratio|factor|(cash_)?payout|events?|(corp\w*_)?actions?)$"
+)
+_ONLY_ABOUT_ONE = re.compile(r"yield|yld|date|freq|type|flag|payout.|div.*payout|growth|close|price|volume|annual|ttm")
 _WHAT = {"splits": "split-adjusted", "all": "adjusted for dividends and splits", None: "often split-adjusted"}
 
 
@@ -84,10 +87,18 @@ def _refuse_unknown(grid: Grid) -> None:
         )
     for title, cells in ((grid.title(column), grid.columns[column]) for column in grid.unused()):
         if _LIKE_AN_EVENT.search(fold(title)) and not _ONLY_ABOUT_ONE.search(fold(title)):
-            events = compress(cells, are_events(cells, is_factor=not re.search("div|dvd|distrib", fold(title))))
+            events = compress(
+                cells, are_events(cells, is_factor=not re.search("div|dvd|dps|distrib|aussch|payout", fold(title)))
+            )
             if any(re.search(r"\d", cell) for cell in events):
                 remedy = " or ".join(f"--column '{role}={title}'" for role in ("dividend", "split", "ignore"))
                 raise grid.error(f"the column {title!r} may change a level, and is not understood; give {remedy}")
+
+
+def _first_with_both(events: dict[str, list[bool]]) -> int | None:
+    """A row with a dividend and a split. Vendors differ on whether such a dividend is for an old share or a new one."""
+    pairs = zip(events.get("dividend", ()), events.get("split", ()), strict=False)
+    return next((row for row, pair in enumerate(pairs) if all(pair)), None)
 
 
 def read(grid: Grid, table: Table, kind: str) -> list[Table]:
@@ -123,6 +134,8 @@ def read(grid: Grid, table: Table, kind: str) -> list[Table]:
             count = len(part.lines)
             source.warn(f"read {count} {constants['type']}{'s' * (count != 1)} from the column {grid.title(column)}")
             tables.append(part)
+    if adjusted == "no" and (both := _first_with_both(events)) is not None:
+        source.warn("the dividend is taken to be for a share held before the split of the same day", grid.lines[both])
     if kind == "close" and adjusted != "all":
         _refuse_unknown(grid)
     return tables

@@ -48,6 +48,12 @@ def _lacks(header: Header, kind: str) -> set[str]:
     return REQUIRED[kind] - _columns(header, kind).keys() - {SUBJECT[kind]}
 
 
+def _only_dividends(header: Header, hint: str | None) -> bool:
+    """Whether --type dividend picks the dividends out of a price file. It does if their heading is the plain word."""
+    is_plain = not {"amount", "dividend", "dividends", "value"}.isdisjoint(header.keys)
+    return hint == "dividend" and is_plain and header.has("close")
+
+
 def _shown_type(header: Header, hint: str | None) -> str | None:
     """The type that the headings leave no doubt about."""
     found, is_bars = header.fields().keys(), header.has("close", "bar", "adjusted_close")
@@ -57,7 +63,7 @@ def _shown_type(header: Header, hint: str | None) -> str | None:
     if len(fitting) == 1:
         return fitting[0]
     is_other = header.has("close") if hint in ("dividend", "split") else is_bars and hint not in _FIGURES
-    if hint and not _lacks(header, hint) and not is_other:
+    if hint and not _lacks(header, hint) and (not is_other or _only_dividends(header, hint)):
         return hint
     if is_bars:
         return "fx_close" if "pair" in found else "close"
@@ -112,7 +118,9 @@ def _untyped(grid: Grid) -> list[Table]:
         table.columns["special"] = [str(bool(re.search("special|^extra|^sc$", cell.lower()))) for cell in cells]
     if about or (figure and grid.title(columns[figure]).lower() != figure):
         source.warn(f"read {grid.title(columns[figure]) if figure else 'each row'} as the {kind}{about}")
-    events = actions.read(grid, table, kind)
+    events = [] if _only_dividends(header, kind) else actions.read(grid, table, kind)
+    if _only_dividends(header, kind):
+        source.warn("read only the dividends; without --type dividend the closes and any splits are read too")
     if others := [grid.title(column) for column in header.fields().values() if column not in grid.uses]:
         source.warn(f"read each row as a {kind}, without {', '.join(others)}")
     for heading, values in header.layout.skip.items():

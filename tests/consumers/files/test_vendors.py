@@ -268,3 +268,33 @@ def test_a_stamp_whose_day_depends_on_the_market_needs_the_zone(read):
     for stamp, zone in (("1710255600", "Asia/Tokyo"), ("2024-03-12 23:00-05:00", "America/New_York")):
         assert "--timezone" in read(f"time,close\n{stamp},1\n", "A.csv").refusals[0]
         assert told(read(f"time,close\n{stamp},1\n", "A.csv", timezone=zone)) == ["close A 13 1"]
+
+
+def test_type_dividend_picks_the_dividends_out_of_a_price_file(read):
+    reading = read(with_events(YFINANCE), "A.csv", type="dividend")
+    assert told(reading) == ["dividend A 13 0", *DIVIDEND] and reading.warned("only the dividends")
+    assert told(read(with_events("Date:d,Close:c,Ex-Dividend:v,Split Ratio:s"), "A.csv", type="dividend")) == ALL
+
+
+@pytest.mark.parametrize("column", ["DPS:v", "Cash Payout:v", "Ausschüttung:v", "Ratio:s", "Corporate Action:s"])
+def test_an_event_under_a_strange_heading_is_not_dropped(read, column):
+    with pytest.raises(BadInput, match="may change a level"):
+        read(with_events(f"Date:d,Close:c,{column}"), "A.csv")
+    assert told(read(with_events("Date:d,Close:c,Payout Ratio:v,PE Ratio:s"), "A.csv")) == CLOSES
+
+
+def test_a_dividend_on_the_day_of_a_split_says_how_it_is_read(read):
+    assert read(UNKNOWN, "A.csv", adjusted="no").warned("line 3: the dividend is taken to be for a share held before")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<TICKER>,<DTYYYYMMDD>,<OPEN>,<CLOSE>\nA,20240313,1,100\n",
+        "Data,Otwarcie,Najwyzszy,Najnizszy,Zamkniecie,Wolumen\n2024-03-13,1,1,1,100,1\n",
+        "ts_event,rtype,open,close,symbol\n2024-03-13T00:00:00.000000000Z,35,1,100,A\n",
+        "v,vw,o,c,h,l,t,n\n1,1,1,100,1,1,1710302400000,1\n",
+    ],
+)
+def test_daily_bars_under_terse_or_foreign_headings(read, text):
+    assert told(read(text, "A.csv")) == CLOSES[:1]
