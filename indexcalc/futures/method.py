@@ -1,8 +1,9 @@
 """The rolling futures method: CIBCCATB and SOLUS10T2, section 3.1 of each."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from datetime import date
-from itertools import takewhile
+from itertools import chain, takewhile
 from math import fsum
 
 import msgspec
@@ -17,7 +18,10 @@ from indexcalc.futures.definition import FuturesDefinition
 from indexcalc.futures.roll import roll_periods, roll_weights
 from indexcalc.messages.base import Fact
 from indexcalc.messages.control import Substitution
+from indexcalc.messages.fields import is_contract
+from indexcalc.messages.market import Settlement
 from indexcalc.method import Basket, Carried, Line, Member, Method, Notice, Planned, Step, Values, alert
+from indexcalc.names import Names
 from indexcalc.plausibility import factor_of_100, old_rates
 from indexcalc.rounding import fixed, rounded
 
@@ -72,6 +76,18 @@ def _substituted(
             swaps.setdefault(leg, {})[old] = {change.new_instrument: 1.0}
         ignored += [] if holding else [change]
     return stand_ins | {leg: _spread(legs[leg], swap) for leg, swap in swaps.items()}, ignored
+
+
+def _called(book: Book, contract: str, day: date) -> str:
+    """The state keeps the schedule's name for a contract, and its prices come under the one that it has that day."""
+    names = Names.of(book)
+    now = names.on(day, contract, date.min) if contract in names.changed else contract
+    return now if is_contract(now) else contract
+
+
+def _settlement(book: Book, contract: str, day: date) -> Settlement | None:
+    settlement: Settlement | None = Names.of(book).latest("settlement", _called(book, contract, day), day, day)
+    return settlement
 
 
 def _listed(weights: Weights) -> str:
@@ -156,7 +172,12 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
             if isinstance(change, committee.NewBasket):
                 stand_ins, composed_in_roll = stand_ins | dict.fromkeys(scheduled, change.weights), len(scheduled) > 1
             else:
-                stand_ins, ignored = _substituted(change.each, scheduled, period.next_active, stand_ins)
+                own = {_called(book, name, day): name for name in chain(period[:2], *stand_ins.values())}
+                changes = [
+                    dataclasses.replace(each, instrument=own.get(each.instrument, each.instrument))
+                    for each in change.each
+                ]
+                stand_ins, ignored = _substituted(changes, scheduled, period.next_active, stand_ins)
                 notices += [
                     alert("decision_ignored", f"{each.label}: that contract is neither held nor next")
                     for each in ignored
@@ -175,7 +196,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
     def _prices(self, book: Book, contracts: Iterable[str], day: date) -> Weights:
         prices = {}
         for name in contracts:
-            settlement = book.series("settlement", name).latest(day)
+            settlement = _settlement(book, name, day)
             price = 0.0 if settlement is None else rounded(settlement.price, self.definition.price_decimals)
             if not price:
                 raise Waiting(f"a settlement price of {name} on or before {day}")
@@ -183,7 +204,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         return prices
 
     def _carried(self, book: Book, contracts: Iterable[str], day: date) -> list[Carried]:
-        dated = (Carried(name, book.series("settlement", name).latest(day).date) for name in contracts)  # type: ignore[union-attr]
+        dated = (Carried(name, each.date) for name in contracts if (each := _settlement(book, name, day)))
         return [each for each in dated if each.dated < day]
 
     def _interest(self, book: Book, day: date) -> tuple[float, str, list[Carried]]:
@@ -218,7 +239,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
     def last_priced(self, book: Book, state: FuturesState, day: date) -> date | None:
         contracts = [*(state.held if day == state.day else self._weights(book, state, day))]
         contracts += committee.newcomers(book, self.definition.id, state.day, day)
-        latest = [book.series("settlement", name).latest(day) for name in contracts]
+        latest = [_settlement(book, name, day) for name in contracts]
         if not any(latest):
             raise Waiting(f"a settlement price of {contracts[0]} on or before {day}")
         dates: list[date] = [settlement.date for settlement in latest if settlement]
@@ -226,10 +247,12 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
 
     def causes(self, book: Book, changes: Changes, through: date) -> list[Fact]:
         contracts = None
-        if not book.decisions(self.definition.id):
+        if not (book.decisions(self.definition.id) or any(map(is_contract, Names.of(book).changed))):
             contracts = [name for name in changes.subjects("settlement") if name[:-5] == self.definition.root]
         series = [period.series for period in self.definition.interest]
-        return changes.first(("settlement",), through, contracts) + changes.first(("rate",), through, series)
+        renamed = [name for name in changes.subjects("rename") if is_contract(name)]
+        kinds = (("settlement", contracts), ("rate", series), ("rename", renamed))
+        return [fact for kind, subjects in kinds for fact in changes.first((kind,), through, subjects)]
 
     def members(self, book: Book, state: FuturesState, day: date) -> list[Member]:
         state = self._taken_over(state)
@@ -239,8 +262,8 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
             weights = {name: weight * now[name] / then[name] for name, weight in weights.items()}
         members = []
         for name, weight in weights.items():
-            settlement = book.series("settlement", name).latest(day)
-            members.append(Member(name, weight / fsum(weights.values()), {"price": settlement and settlement.price}))
+            settlement, called = _settlement(book, name, day), _called(book, name, day)
+            members.append(Member(called, weight / fsum(weights.values()), {"price": settlement and settlement.price}))
         return members
 
     def traded(self, book: Book, before: FuturesState, after: FuturesState, day: date) -> tuple[Values, Values]:
@@ -265,7 +288,7 @@ class RollingFutures(Method[FuturesDefinition, FuturesState]):
         value = state.reset_excess * state.level / state.excess
         percent, _, _ = self._interest(book, state.day)
         return Basket(
-            [Line(name, self.definition.currency, prices[name], since) for name in weights],
+            [Line(_called(book, name, day), self.definition.currency, prices[name], since) for name in weights],
             [value * weight / reset_prices[name] for name, weight in weights.items()],
             total_return(state.level, 0.0, state.excess, percent, (day - state.day).days),
         )

@@ -132,3 +132,15 @@ def test_what_is_held_after_the_roll_that_follows_a_decision(decisions, held):
     flat = [each for code in "HMU" for each in prices(f"CGB{code}2024", "2024-01-08", *[100] * 60)]
     *_, (cursor, _) = engine("CIBCCATB", "2024-01-08").run(book_of(*flat, *decisions), day("2024-02-26"))
     assert cursor.state.held == {f"CGB{held}2024": 1}
+
+
+def test_a_renamed_contract_keeps_its_place_its_price_and_the_committees_reach():
+    book = book_of(
+        *prices("CGBM2024", "2024-03-11", 100, 7, 7),
+        {"type": "rename", "instrument": "CGBM2024", "date": "2024-03-12", "new_instrument": "CGXM2024"},
+        *prices("CGXM2024", "2024-03-13", 102, 102),
+        committee("substitution", "2024-03-13", instrument="CGXM2024", new_instrument="CGBU2024"),
+        *prices("CGBU2024", "2024-03-13", 50, 51),
+    )
+    found = levels(engine("CIBCCATB", "2024-03-11"), book, "2024-03-14")
+    assert list(found.values()) == ["100.0000", "100.0000", "102.0000", "104.0400"]
