@@ -21,15 +21,16 @@ _NO_CUT = Cut(time.min, "", "")  # so that no close from ticks is found: the scr
 
 
 class Venue(NamedTuple):
-    """What the screen needs of a definition: where a day begins, and whether prices are in pence unless stated."""
+    """What the screen needs of a definition: where a day begins, a default unit of pence, and which rights count."""
 
     zone: str
     currency: str = "USD"
+    rights: str = "always"
 
     @classmethod
     def of(cls, definition: EquityDefinition) -> "Venue":
         zone, currency = Cut.of(definition).market_timezone, definition.price_currency
-        return cls(zone, currency) if currency and currency in MINOR_UNITS else cls(zone)
+        return cls(zone, currency if currency and currency in MINOR_UNITS else "USD", definition.rights)
 
 
 def _later(close: Dated | None, tick: Dated | None) -> Dated | None:
@@ -44,9 +45,9 @@ def expected_rate(book: Book, pair: str, day: date, last_tick: LastTick) -> floa
     return found[1] if found else None
 
 
-def expected_price(book: Book, name: str, currency: str, day: date, last_tick: LastTick) -> float | None:
+def expected_price(book: Book, name: str, venue: Venue, day: date, last_tick: LastTick) -> float | None:
     """Of a share or a contract. None if nothing is known of it."""
-    market = Market.on(book, Conventions(currency, currency, None, _NO_CUT, "always"), day)
+    market = Market.on(book, Conventions(venue.currency, venue.currency, None, _NO_CUT, venue.rights), day)
     close = market.close(name, day - DAY) or book.series("settlement", name).latest(day - DAY)
     ticks = (
         tick

@@ -195,7 +195,7 @@ class TickScreen:
             found[venue] = (
                 expected_rate(book, name, day, last_tick)
                 if is_fx
-                else expected_price(book, name, venue.currency, day, last_tick)
+                else expected_price(book, name, venue, day, last_tick)
             )
         if len(set(found.values())) > 1:  # then the indices that name the share say where it trades
             found = {venue: price for venue, price in found.items() if name in self._universe(venue)} or found

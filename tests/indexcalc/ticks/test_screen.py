@@ -218,3 +218,8 @@ def test_batches_of_any_size_with_repeats_and_cancellations_follow_the_plain_rul
         good, is_suspect = by_the_book([each["price"] for each in ticks])
         assert live.state(name) == (good, is_suspect)
         assert (live.close(name) or [0])[0] == (last(facts + messages, name) or 0) == good
+
+
+def test_rights_that_the_index_ignores_do_not_move_the_expected_price():
+    messages = [*prices("A", 50), event("capital_increase", "A", 2, ratio=10, price=500), *trades(51)]
+    assert last(messages, definitions=[catalog.validate(PLAIN | {"rights": "in_the_money"})]) == 51
