@@ -186,7 +186,8 @@ class Pipeline:
         while True:
             await wait_for(self.intake.has_work, 1.0)
             self._sync_wanted.set()
-            await self._commit()
+            if self.intake.has_uncommitted() or self.lag_seconds > 1:  # or else ticks can wait for `_synchronise`
+                await self._commit()
 
     async def _synchronise(self) -> None:
         """Read the backlog, then record that everything sent before a time is in. Days close on that time."""

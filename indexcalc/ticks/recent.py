@@ -14,7 +14,7 @@ from indexcalc.tick_closes import Cut, cuts
 from indexcalc.ticks.arrays import Latest, Row, SlotNames, Ticks
 
 # What a stretch keeps is stored at every commit, so the more slots there are, the fewer ticks each has.
-_KEPT_TICKS, _FEWEST_EACH, _MOST_EACH = 20_000, 4, 100
+_KEPT_TICKS, _FEWEST_EACH, _MOST_EACH = 10_000, 4, 100
 _THIN_AT_TICKS, _THIN_AT_PARTS = 200_000, 1_000
 
 
