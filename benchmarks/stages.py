@@ -50,7 +50,7 @@ class Stages:
         while True:
             await asyncio.sleep(1)
             before, used = used, cpu_seconds(self.daemon)
-            if used - before < 0.05:
+            if used - before < 0.15:
                 return before - began
 
     async def load(self) -> None:

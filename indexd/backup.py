@@ -32,8 +32,11 @@ def _given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value}
 
 
-async def export(archive: Archive) -> AsyncIterator[bytes]:
-    """Closes are read first and facts last, so beside a running daemon no close lacks its facts."""
+async def export(archive: Archive, advance: Callable[[int], None] = lambda parts: None) -> AsyncIterator[bytes]:
+    """Closes are read first and facts last, so beside a running daemon no close lacks its facts.
+
+    `advance` counts the indices, and the entries of the record.
+    """
     meta, store, count = await archive.meta(), archive.store, 0
     assert meta is not None
 
@@ -54,6 +57,7 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
                 first = unsent.get((_TOPICS[kind], index), seq + 1)  # what came during the export may be unsent too
                 if lists[kind] and msgspec.json.decode(lists[kind][-1])["seq"] >= first:
                     owed[kind] = first
+            advance(1)
             yield _line("index", index=index, shard=shard, **reading, **_given(alerts=head.alerts, unsent=owed))
             for kind, texts in lists.items():
                 for stored in texts:
@@ -64,6 +68,7 @@ async def export(archive: Archive) -> AsyncIterator[bytes]:
                 yield _line("rejection", message=msgspec.Raw(stored))
         async for recorded in archive.entries(0, int(length or 0)):
             entry = recorded.entry
+            advance(1)
             sources, controls = [each.source for each in entry.facts], _given(held=entry.held, orders=entry.orders)
             yield _line("entry", received=entry.received, incidents=entry.incidents, sources=sources, **controls)
             for arrival in entry.facts:

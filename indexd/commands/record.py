@@ -1,6 +1,7 @@
 """`history`, `explain`, `verify`, `export` and `import`: the commands that work on what is stored."""
 
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
@@ -45,7 +46,9 @@ def explain(
     from indexd import audit
 
     settings, when = load_settings(config, redis=redis, data_dir=data_dir), day_argument(day)
-    print("\n".join(from_redis(settings, lambda archive: audit.explain(archive, index, when))))
+    with progress("explaining", None):
+        lines = from_redis(settings, lambda archive: audit.explain(archive, index, when))
+    print("\n".join(lines))
 
 
 def verify(
@@ -87,10 +90,10 @@ def export(
     from indexd import backup
 
     async def write(archive: "Archive", output: BinaryIO) -> None:
-        with progress("exporting", None) as advance:
-            async for line in backup.export(archive):
+        parts = len(await archive.directory()) + int((await archive.record_head())["synced"])
+        with progress("exporting", parts) as advance:
+            async for line in backup.export(archive, advance):
                 output.write(line + b"\n")
-                advance(1)
 
     async def save(archive: "Archive") -> None:
         if file is None or str(file) == "-":
@@ -102,6 +105,12 @@ def export(
             raise BadInput(f"cannot write {file}: {error.strerror}") from None
 
     from_redis(load_settings(config, redis=redis, data_dir=data_dir), save)
+
+
+def _counted(file: BinaryIO, advance: Callable[[int], None]) -> Iterator[bytes]:
+    while lines := file.readlines(1 << 20):
+        yield from lines
+        advance(sum(map(len, lines)))
 
 
 def import_(
@@ -118,8 +127,8 @@ def import_(
 
     settings = load_settings(config, redis=redis, data_dir=data_dir)
     try:
-        with file.open("rb") as lines:
-            restored = backup.Restored(lines, str(file))
+        with file.open("rb") as lines, progress("checking", file.stat().st_size or None) as advance:
+            restored = backup.Restored(_counted(lines, advance), str(file))
     except OSError as error:
         raise BadInput(f"cannot read {file}: {error.strerror}") from None
     copy = as_copy and restored.become_copy()
