@@ -127,7 +127,7 @@ class Table:
         """The currency of a share that keeps it and its name through all the days, and has no extraordinary event."""
         name, since = (share, date.min) if isinstance(share, str) else share
         first, last = self.markets[0], self.markets[-1]
-        if name in first.names.changed and any(isinstance(each, Rename) for each in self._actions.get(name, ())):
+        if name in first.names.changed and next(first.names.spans(name, last.day)).first > first.day:
             return None
         if name in last.eventful and last.events(name, since):
             return None

@@ -251,3 +251,11 @@ def test_a_sessions_shared_baskets_are_those_that_each_index_would_make_alone(mo
                 patch.setattr("indexcalc.equity.opening.Opening.basket", lambda *_: None)
                 assert found == list(baskets(engine, alone, cursors)), seed
     assert min(seen["SharedLines", True], seen["SharedLines", False]) > 20
+
+
+def test_a_member_whose_name_is_given_away_keeps_its_currency():
+    share = {"currency": "CAD", "market_cap": 1, "adv": 1, "industry": "Banks", "in_parent": True}
+    actions = [("equity", "B", 0, share), ("rename", "C", 2, {"new_instrument": "B"})]
+    days, definitions, messages = written_out({"A": [1] * 6, "B": [1] * 2}, actions, EDGE={})
+    messages += [{"type": "fx", "pair": "USDCAD", "time": f"{day}T16:59:00Z", "rate": 1.3} for day in days]
+    assert compare((days, definitions, messages))["stepped"] == 2
