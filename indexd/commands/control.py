@@ -25,6 +25,7 @@ _SERVER_FLAGS = {
     "mqtt": options.Mqtt,
     "topic_prefix": options.TopicPrefix,
     "data_dir": options.DataDir,
+    "http": Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Not needed. Taken, since `run` takes it.")],
     "config": options.Config,
 }
 Refs = Annotated[list[str], typer.Argument(metavar="REF...", help="As `indexd pending` shows them.")]

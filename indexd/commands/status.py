@@ -80,7 +80,8 @@ async def _read(archive: "Archive", settings: Settings) -> _Report:
         check = await overview.check(indices, now)
         for index, engine, head in indices:
             close, (state, reason) = head.last_close, check.status(engine, head)
-            rows.append((index, close and close.date, close and close.level, state, None, reason))
+            level = close.level if close and close.status != "withdrawn" else None
+            rows.append((index, close and close.date, level, state, None, reason))
             alerts[index] = attention(head)["alerts"]
     return _Report(rows, timestamp(clock) if clock else None, age, is_wall_clock, troubles, alerts, pending)
 
@@ -96,6 +97,9 @@ def _ask(address: str, settings: Settings) -> _Report:
         items = page["items"]
         while page["next"]:
             items += (page := get(address, page["next"]))["items"]
+    for item in items:
+        if item["close"] and item["close"]["status"] == "withdrawn":
+            item["close"]["level"] = None
     rows = [tuple(({**(item["close"] or {}), **item}).get(column) for column in _COLUMNS) for item in items]
     troubles = [f"the worker is not ready: {reason}" for reason in readiness["reasons"]] + readiness["hazards"]
     alerts, pending = {item["index"]: item["alerts"] for item in items}, get(address, "/api/pending?limit=1")["total"]

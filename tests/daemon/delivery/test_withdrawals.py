@@ -1,5 +1,6 @@
 """What the vendor feeds show once closes have been withdrawn."""
 
+from tests.clients import indexd, table
 from tests.daemon.delivery.support import RIC, closes, configure, define, evening, send, wait_for_record
 
 LIVE, DELAYED = {"name": "live", "style": "reuters"}, {"name": "late", "style": "reuters", "delay_seconds": 900}
@@ -27,4 +28,8 @@ def test_the_feeds_go_on_after_a_rewind_and_after_an_earlier_end(tmp_path, valke
     send(client, evening("2024-02-07"))
     for feed in ("live", "late"):
         shown(feed, Type="Refresh", TRADE_DATE="2024-01-31", Revision=3)
-    assert not daemon.events("fatal")
+    servers = ("--redis", valkey.url, "--http", daemon.events("ready")[0]["http"].removeprefix("http://"))
+    for where in (servers[:2], servers[2:]):
+        [row] = table(indexd("status", *where, "--clock", "feed"))
+        assert (row["status"], row["level"]) == ("ended", "")
+    assert table(indexd("pending", *servers)) == []
