@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from contextlib import suppress
-from datetime import date
 
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import standing
@@ -101,24 +100,11 @@ async def _in_force(world, sent):
     return book
 
 
-async def _check_waiting(world, definition, closes):
-    """A day's first close rests on every fact that the broker had taken before the day's fixing."""
-    entries = {}
-    async for recorded in world.archive.entries():
-        for fact in (*recorded.facts(), *map(read_held, recorded.entry.held)):
-            entries.setdefault(fact, recorded.number)
-    taken = [(moment, entries[parse(each)]) for moment, each in world.acknowledged if "date" in each]
-    for close in closes:
-        fixing = definition.fixing_time(date.fromisoformat(close["date"]))
-        needed = max((entry for moment, entry in taken if moment < fixing), default=0)
-        assert close["record"] >= needed, f"{definition.id} closed {close['date']} before it had read its input"
-
-
 async def check(world):
     """Returns how often each thing of interest happened."""
     scenario, archive, seen = world.scenario, world.archive, world.seen
     streams = _streams(world.published, seen)
-    sent = list(map(parse, [message for _, message in world.acknowledged] or scenario.messages))
+    sent = list(map(parse, world.sent))
     # Only orders have a reason in these words. What their sender saw may be out of date when they arrive.
     assert [each for each in streams.get(("index.rejected", ""), ()) if REASON not in each["input"]] == []
     if scenario.is_foreseeable and not (seen["restore"] or seen["compaction"] or seen["reload"]):
@@ -132,12 +118,10 @@ async def check(world):
         if not seen["restore"]:
             assert closes == streams.get(("index.closes", index), [])
             assert notices == streams.get(("index.notices", index), [])
-        elif world.acknowledged:  # a whole deployment, which asks the broker what subscribers hold
+        elif world.has_broker:  # which is asked what subscribers hold
             assert _figures(streams.get(("index.closes", index), [])) == _figures(closes), (
                 "subscribers were left behind"
             )
-        if world.acknowledged and not (seen["restore"] or seen["compaction"] or seen["rewind"] or seen["reload"]):
-            await _check_waiting(world, definition, closes)
         _check_revisions(closes, seen["restore"])
         _check_index(definition, book, world.end, await archive.head(index), closes, notices)
         seen.update(close["status"] for close in closes)

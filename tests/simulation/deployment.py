@@ -42,6 +42,8 @@ def _key(message):
 
 
 class Deployment:
+    has_broker = True
+
     def __init__(self, client, seed, clocks):
         self.client, self._clocks, self.random = client, clocks, Random(seed)
         self.scenario, self.seen, self.log = scenario(self.random), Counter(), io.StringIO()
@@ -58,7 +60,8 @@ class Deployment:
         self._processes, self._wanted = [], self.random.choice([1, 1, 2])
         self._partitions, self._transactions, self._sent_at = {}, count(), 0
         self.end, self.published = self.scenario.end, []
-        self.acknowledged, self._now = [], 0  # each message, with the daemon's time when the broker took it
+        self.sent, self._now = [], 0
+        self._acknowledged = []  # for each message, the daemon's time when the broker took it, and its place there
 
     async def run(self):
         self.client.do("FLUSHALL")
@@ -98,6 +101,15 @@ class Deployment:
             settings = Settings(**servers, **own, **self.scenario.settings, vendor=())
             self._processes.append(Process(self, settings, self.engines))
         await asyncio.sleep(seconds)
+        self._check_clock()
+
+    def _check_clock(self):
+        """Days close on the record's time. So all that the broker acknowledged before that time must have been read."""
+        moment, stored = self.client.do("HMGET", layout.Keys(layout.RECORD).head, "clock", "positions")
+        positions = json.loads(stored or b"{}")
+        for taken, topic, partition, offset in self._acknowledged:
+            read = positions.get(f"kafka {topic} {partition}", [0])[0]
+            assert taken >= float(moment or 0) or offset < read, f"the clock has passed unread input on {topic}"
 
     def _send(self, message):
         """A subject keeps its partition, so that its versions stay in order."""
@@ -112,8 +124,9 @@ class Deployment:
                     return
         topic, key = TOPIC_OF[kind], _key(message)
         partition = self._partitions.setdefault((topic, key), len(self.kafka.topics[topic].logs) - 1)
-        self.kafka.append(topic, message, key=key, partition=partition)
-        self.acknowledged.append((time() if self._is_wall else self._now, message))
+        offset = self.kafka.append(topic, message, key=key, partition=partition)
+        self._acknowledged.append((time() if self._is_wall else self._now, topic, partition, offset))
+        self.sent.append(message)
 
     async def _send_some(self):
         """About a third of all, with a pause after most clocks."""
@@ -269,12 +282,13 @@ class Deployment:
     async def _with_a_lost_tail(self):
         """What is cut off has been recorded. Reading the rest again must not undo it."""
         yield
-        prices = [each for _, each in self.acknowledged if "date" in each and "price" in each]
+        prices = [each for each in self.sent if "date" in each and "price" in each]
         topic = TOPIC_OF[self.random.choice(prices or self.scenario.messages)["type"]]
         for fact in [each for each in prices if TOPIC_OF[each["type"]] == topic][-1:]:
             self._send(fact | {"price": fact["price"] + 0.5})
         await self._until(self._is_settled)
         self.kafka.truncate(topic, max(0, self.kafka.log(topic).end - self.random.randint(1, 9)))
+        self._acknowledged = [each for each in self._acknowledged if each[1] != topic]
         self.kafka.hang_up()
         self.seen["lost tail"] += 1
 

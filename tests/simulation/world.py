@@ -47,6 +47,8 @@ def _settings(**drawn):
 
 
 class World:
+    has_broker = False
+
     def __init__(self, client, seed, crash_at=None, chance=0.015):
         self.random = random = Random(seed)
         self.scenario = scenario(random)
@@ -56,7 +58,7 @@ class World:
         settings = _settings(**self.scenario.settings)
         self._context = Context(settings, make_log("error", stream=self._log), Metrics(), engines, self.archive, [])
         self.operator = Operator(self.archive, random, self.seen)
-        self.end, self.acknowledged = self.scenario.end, []
+        self.end, self.sent = self.scenario.end, self.scenario.messages
         self.published = []  # topic, key and payload
         self._topic, self._unsent = [], deque(self.scenario.messages)
         self._facts, self._last_assignment = FactsInForce(self.archive), None
