@@ -29,13 +29,16 @@ async def stay_in_group(
     class Sticky(StickyPartitionAssignor):  # type: ignore[misc]
         """Leaves each worker its shards. aiokafka keeps those in the class, hence one for each member."""
 
+        name = RoundRobinPartitionAssignor.name  # an earlier release knows no other, and ignores what this one adds
+
     member = await new_consumer(
         options,
         group_id=group,
         enable_auto_commit=False,
         session_timeout_ms=1000 * session_seconds,
         heartbeat_interval_ms=500,
-        partition_assignment_strategy=(Sticky, RoundRobinPartitionAssignor),  # an earlier release knows only the second
+        # Only one: aiokafka joins once for each, and two members that are out of step then rebalance for ever.
+        partition_assignment_strategy=(Sticky,),
     )
     member.subscribe([topic], listener=_Listener(assigned))
     try:
