@@ -87,6 +87,9 @@ class KafkaConsumer:
         await self._check_policies(receiver)
         if any(place.is_rereading for place in self._places.values()):
             await receiver.recall()
+        for node, partitions in by_leader(leaders).items():  # a topic that cannot be read must not look connected
+            offsets = {each: self._places[each].offset for each in partitions}
+            list(unpack(await cluster.ask(node, fetch_request(offsets, wait_ms=1, partition_bytes=1024))))
         connected()
         async with asyncio.TaskGroup() as tasks:
             for node, partitions in by_leader(leaders).items():

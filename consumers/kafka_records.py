@@ -33,8 +33,10 @@ class Run(NamedTuple):
     gap: int  # the last offset among these that the log cleaner has removed, or -1
 
 
-def fetch_request(offsets: Mapping[Partition, int], wait_ms: int) -> FetchRequest:
-    wanted = by_topic((partition, offset, _PARTITION_BYTES) for partition, offset in offsets.items())
+def fetch_request(
+    offsets: Mapping[Partition, int], wait_ms: int, partition_bytes: int = _PARTITION_BYTES
+) -> FetchRequest:
+    wanted = by_topic((partition, offset, partition_bytes) for partition, offset in offsets.items())
     return FetchRequest(wait_ms, 1, _MOST_BYTES, 1, wanted)
 
 

@@ -120,3 +120,12 @@ async def test_input_that_expired_before_the_first_start_and_hidden_settings_are
         await reader.restart()
         await reader.read()
     assert reader.incidents == ["offset_lost", "kafka_unchecked", "kafka_unchecked"]
+
+
+async def test_a_topic_that_may_be_described_but_not_read_never_looks_connected(reader):
+    await reader.restart()
+    await reader.read()
+    await cancel(reader.task)
+    reader.broker.denied.add(("Read", "topic", TOPIC))
+    with pytest.raises(ConnectionError, match=r"market\.actions partition 0: TopicAuthorizationFailed"):
+        await reader.consumer.run(reader, lambda: pytest.fail("connected"))
