@@ -64,7 +64,7 @@ async def measure(indices: int = 10_000) -> None:
     workload, workers = Workload(indices, history_days=1), []
     async with rig() as servers:
         workload.write_definitions(servers.definitions, datetime.now(UTC) + timedelta(hours=6))
-        await servers.send(workload.history())
+        await servers.send(workload.history() + workload.rates())
         for keeper_dies in (True, False):
             while len(workers) < 2:
                 workers.append(await servers.start(INDEXD_KAFKA_SESSION_SECONDS=str(SESSION_SECONDS)))

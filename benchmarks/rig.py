@@ -15,7 +15,7 @@ from urllib.request import urlopen
 import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from benchmarks.workload import RATES, Workload
+from benchmarks.workload import Workload
 from brokers.cluster import END, Cluster
 from brokers.layout import Layout
 from brokers.topics import ensure_topics
@@ -62,7 +62,7 @@ class Rig:
     async def in_session(self, workload: Workload, **env: str) -> Daemon:
         """A daemon that has loaded the workload's history, and ticks every index."""
         workload.write_definitions(self.definitions, datetime.now(UTC) + timedelta(hours=6))
-        await self.send(workload.history())
+        await self.send(workload.history() + workload.rates())
         ticking = await self.every_index("index.ticks", workload.indices)
         daemon = await self.start(**env)
         await ticking
@@ -126,9 +126,7 @@ class Rig:
             now = datetime.now(UTC)
             await self.send_batches(QUOTES, self.batches(workload.trades(per_second // 10, now, 0.1)))
             if n % 10 == 0:
-                await self.send(
-                    [{"type": "fx", "pair": pair, "time": now, "rate": rate} for pair, rate in RATES.items()]
-                )
+                await self.send(workload.rates())
             await asyncio.sleep(began + (n + 1) / 10 - perf_counter())
 
 

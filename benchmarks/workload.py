@@ -75,6 +75,9 @@ class Workload:
         facts = [fact for day in days for fact in self.actions(day) + self.closes(day)]
         return self.reference() + facts + self.actions(self.today)
 
+    def rates(self) -> list[dict]:
+        return [{"type": "fx", "pair": pair, "time": datetime.now(UTC), "rate": rate} for pair, rate in RATES.items()]
+
     def trades(self, count: int, end: datetime, seconds: float) -> list[tuple[bytes, bytes]]:
         """Keys and values, each trade with a time of its own."""
         random, step = Random(count), timedelta(seconds=seconds / count)
