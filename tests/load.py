@@ -25,7 +25,7 @@ class Load:
         self._thread.start()
 
     def _flow(self):
-        for today in islice(weekdays(day(START)), _MOST_DAYS):
+        for count, today in enumerate(islice(weekdays(day(START)), _MOST_DAYS)):
             facts = ([] if self.sent else self._market.reference(today)) + self._market.closes(today)
             with self.flowing:
                 if self._is_done:
@@ -35,7 +35,7 @@ class Load:
                 self.client.send("index.control", {"type": "clock", "time": f"{today}T23:59:59Z"})
                 self.sent += map(plain, facts)
                 self.last_day = str(today)
-            time.sleep(0.15)
+            time.sleep(0.15 if count < _MOST_DAYS / 2 else 2)  # so that a slow machine does not run out of days
 
     def progress(self):
         """Wait until all ten indices have closed a day that has not been sent yet."""
