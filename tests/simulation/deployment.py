@@ -282,12 +282,13 @@ class Deployment:
     async def _with_a_lost_tail(self):
         """What is cut off has been recorded. Reading the rest again must not undo it."""
         yield
-        prices = [each for each in self.sent if "date" in each and "price" in each]
-        topic = TOPIC_OF[self.random.choice(prices or self.scenario.messages)["type"]]
-        for fact in [each for each in prices if TOPIC_OF[each["type"]] == topic][-1:]:
-            self._send(fact | {"price": fact["price"] + 0.5})
+        prices = [each for each in self.sent if each["type"] in ("close", "settlement", "evaluation")]
+        fact = self.random.choice(prices or self.scenario.messages)
+        if prices:
+            self._send(fact | {key: fact[key] + 0.5 for key in ("price", "ask") if key in fact})
+        topic = TOPIC_OF[fact["type"]]
         await self._until(self._is_settled)
-        self.kafka.truncate(topic, max(0, self.kafka.log(topic).end - self.random.randint(1, 9)))
+        self.kafka.truncate(topic, max(0, self.kafka.log(topic).end - self.random.choice([1, 2, 9])))
         self._acknowledged = [each for each in self._acknowledged if each[1] != topic]
         self.kafka.hang_up()
         self.seen["lost tail"] += 1

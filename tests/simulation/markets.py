@@ -192,7 +192,7 @@ class _Market:
 
     def renamed(self, messages):
         """Now and then an instrument takes a new name, one that another has given up, or another's in a swap."""
-        random, free = self.random, [f"{self.names[0]}.NEW", "A.NEW"]
+        random, free = self.random, [f"Z{self.names[0]}", f"A{self.names[-1]}"]
         for day in sorted(str(random.choice(self.days)) for _ in self.times(0.7)):
             old, other = random.sample(self.names, 2)
             renames = random.choice([{old: random.choice(free)}] * 6 + [{old: other, other: old}, {old: other}])
@@ -228,7 +228,6 @@ def draw(random, methods=None, length=14, indices=2, instruments=4):
         names = [f"{method[0].upper()}{number}" for number in range(instruments)]
         own = [catalog.validate(table) for table in draw_tables(random, method, days, names, indices)]
         market = _Market(random, days, names, own)
-        facts = [*getattr(market, method)(), *market.committee()]
-        messages += facts if method == "futures" else market.renamed(facts)
+        messages += market.renamed([*getattr(market, method)(), *market.committee()])
         definitions += own
     return Drawn(days, definitions, list({_identity(message): message for message in messages}.values()))
