@@ -258,21 +258,40 @@ class Market:
             return bool(self.book.actions_of(name, dated, self.day))
         return name in self._gone_ex[dated]
 
-    def adjusted(self, name: str, quote: Quote, through: date) -> tuple[float, list[Terms]]:
-        """A price in today's currency, adjusted for the actions that have gone ex since; and their terms."""
+    def _late_spin_offs(self, terms: Terms, currency: str, latest: date) -> float:
+        """What this day's spin-offs without a price handed out, at each new share's first close up to `latest`."""
+        values = []
+        for action in terms.actions:
+            if isinstance(action, SpinOff) and self.spin_off_price(action, currency) is None:
+                last, new = self.at(latest), self.names.on(latest, action.new_instrument, self.day)
+                if (close := last.close(new, latest)) is None or close.date < self.day:
+                    continue
+                day = self.day
+                while (first := last.quote(new, day)) is None or first.date < self.day:
+                    day += DAY
+                values.append(action.ratio * first.price * self.at(day).rate(first.currency, currency))
+        return fsum(values)
+
+    def adjusted(self, name: str, quote: Quote, through: date, latest: date = date.min) -> tuple[float, list[Terms]]:
+        """A price in today's currency, adjusted for the actions that have gone ex since; and their terms.
+
+        A spin-off without a price counts once the new share has a close up to `latest`, or it would count twice.
+        """
         price, applied = quote.price, []
         if self._has_gone_ex(name, quote.date) or name in self.names.changed:
             due = (action for action in self.names.actions(name, self.day, quote.date) if action.date <= through)
             for ex_date, actions in groupby(due, _date):
-                applied.append(self.at(ex_date).terms(actions, price, quote.currency, self.at(ex_date - DAY)))
-                price = applied[-1].ex_price(price)
+                market = self.at(ex_date)
+                applied.append(terms := market.terms(actions, price, quote.currency, self.at(ex_date - DAY)))
+                late = market._late_spin_offs(terms, quote.currency, latest) if ex_date <= latest else 0.0
+                price = terms.ex_price(price - late)
         return price * self.rate(quote.currency, self.currency(name)), applied
 
     def _carry(self, name: str, latest: date, through: date, stand_in: Quote | None) -> tuple[float, date]:
         quote = self.quote(name, latest, stand_in)
         if quote is None:
             raise Waiting(f"a closing price of {name} on or before {latest}")
-        price, _ = self.adjusted(name, quote, through)
+        price, _ = self.adjusted(name, quote, through, latest)
         if price < 0:
             raise Waiting(f"a price of {name} on {through}: what it has paid out exceeds its price of {quote.date}")
         return price, quote.date

@@ -4,7 +4,7 @@ import pytest
 
 from indexcalc.errors import Waiting
 from tests.equities import fx, share
-from tests.indexcalc.equity.support import MONTHLY, Run, decided, event, july, prices
+from tests.indexcalc.equity.support import MONTHLY, Run, decided, event, july, prices, renamed
 from tests.support import day
 
 B = prices("B", *[10] * 9)
@@ -26,6 +26,15 @@ def test_without_a_price_it_joins_at_zero_or_at_its_close_on_the_eve():
     assert (run.levels, run.stale, run.opening(2)) == ([100, 80, 100], [2], 100)
     assert "price_jump" not in run.alerts
     assert Run(2, B, prices("A", 40, 24), prices("S", 64), SPIN_OFF).levels == [100, 100]
+
+
+def test_a_parent_that_is_carried_across_a_spin_off_without_a_price_falls_by_the_new_shares_first_close():
+    parent = prices("A", 40, None, None, None, 24)
+    run = Run(5, B, parent, prices("S", 64, 80, 80, first=3), SPIN_OFF)
+    assert (run.levels, run.stale, run.alerts) == ([100, 100, 100, 105, 105], [2, 3, 4], [])
+    assert [run.opening(day) for day in (2, 3, 4, 5)] == [100, 100, 100, 105]
+    new_name = [prices("S", 64, first=2), renamed("S", "Z", 3), prices("Z", 64, 80, 80, first=3)]
+    assert Run(5, B, parent, *new_name, SPIN_OFF).levels == run.levels
 
 
 def test_two_spin_offs_of_one_day_are_two_facts_and_come_before_a_split():
