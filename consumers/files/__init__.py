@@ -90,6 +90,7 @@ class Reader:
             if not any((role, heading) in source.flags_used for source in self.sources):
                 raise BadInput(f"--column {role}={heading}: no file has a column headed {heading!r}")
         checks.clashes(self.sources)
+        checks.currencies(self.sources)
         checks.far_ahead(self.sources)
 
 

@@ -63,13 +63,13 @@ def settle(source: Source, flag: str, tables: list[Table], spare: Callable[[], I
     raise source.error(f"{cell!r} {cause}; {remedy}", line)
 
 
-def _currency(text: str) -> str:
+def currency(text: str) -> str:
     """In capitals, unless a small letter is what tells pence from pounds."""
     return text if text in MINOR_UNITS else text.upper()
 
 
 def pair(text: str) -> str:
-    return _currency(match[1]) + _currency(match[2]) if (match := _PAIR.fullmatch(text)) else text
+    return currency(match[1]) + currency(match[2]) if (match := _PAIR.fullmatch(text)) else text
 
 
 class Spelling:
@@ -103,7 +103,7 @@ class Spelling:
     def _read(self, field: str, text: str, stamps: dates.Stamps) -> str:
         match KINDS[field]:
             case "text":
-                return {"pair": pair, "currency": _currency, "calendar": str.upper}.get(field, str)(text)
+                return {"pair": pair, "currency": currency, "calendar": str.upper}.get(field, str)(text)
             case _ if text.lower() in NO_VALUE:
                 return ""
             case "number":

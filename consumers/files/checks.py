@@ -8,9 +8,12 @@ from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from consumers.files.cells import currency
 from consumers.files.source import Source
+from indexcalc.fx import major
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import fields_of, plain
+from indexcalc.messages.market import Equity
 
 _PRICES = ("close", "settlement", "evaluation", "fx_close", "last_trade", "trade", "fx")
 _MOST_CLASHES = 10
@@ -66,6 +69,35 @@ def clashes(sources: Sequence[Source]) -> None:
         source.warn(f"{first} and {source.place(line)} are one fact, {fact.label}, with {values:.200}. {result}")
     if len(found) > _MOST_CLASHES:
         sources[-1].on_warning(f"{len(found) - _MOST_CLASHES} more facts have two rows with different values")
+
+
+def _unit(code: str) -> tuple[str, bool]:
+    """GBp and GBX are one."""
+    return major(code), major(code) != code
+
+
+def currencies(sources: Sequence[Source]) -> None:
+    """A close has no currency of its own, so one that stands beside it must not say other than what will be used."""
+    known: dict[str, set[str]] = {}
+    stated: dict[tuple[str, str], _Row] = {}
+    for row in _rows(sources) if any(each.currencies for each in sources) else ():
+        if row.message.type == "close" and (cell := row.source.currencies.get(row.line, "").strip()).isalpha():
+            stated.setdefault((row.message.instrument, currency(cell)), row)
+        elif isinstance(row.message, Equity):
+            known.setdefault(row.message.instrument, set()).add(row.message.currency)
+    first, said = None, set()
+    for (name, code), (source, line, _) in stated.items():
+        if name in known:
+            agrees = _unit(code) in map(_unit, known[name])
+            text = f"{name} is in {code} here, but its equity message says {min(known[name])}, and that counts"
+        else:
+            first = first or (name, code)
+            agrees = _unit(code) == _unit(first[1])
+            text = f"{name} is in {code} and {first[0]} in {first[1]}, but only an equity message gives a share its own"
+            text += " currency, and these files have none for them"
+        if not agrees and (name in known) not in said:
+            said.add(name in known)
+            source.warn(text, line)
 
 
 def far_ahead(sources: Sequence[Source]) -> None:

@@ -36,6 +36,7 @@ class Source:
     titles: list[str] = field(default_factory=list)
     uses: dict[int, str] = field(default_factory=dict)  # what each column that is read became
     flags_used: set[tuple[str, str]] = field(default_factory=set)  # those of --column
+    currencies: dict[int, str] = field(default_factory=dict)  # by line, what a column of currencies says
     messages: list[Message] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)  # one for each message
 

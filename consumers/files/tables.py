@@ -95,6 +95,8 @@ def messages(grid: Grid, tables: list[Table]) -> Iterator[tuple[int, Message]]:
         _warn_of_stray_numbers(source, table)
     if len(tables) > 1 and "date" not in tables[0].columns:  # Bonds' terms hold from the first price.
         tables[0].fill(date=min((day for day in tables[1].columns["date"] if isinstance(day, str) and day), default=""))
+    if (column := grid.header.find("currency")) is not None and len(set(grid.lines)) == len(grid.lines):
+        source.currencies = dict(zip(grid.lines, grid.columns[column], strict=True))
     if not faults and not grid.lines:
         source.warn("no rows below the header")
     for table in tables:

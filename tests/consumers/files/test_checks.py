@@ -43,6 +43,24 @@ def test_a_repeat_or_a_deliberate_version_is_no_clash(heard, more):
     assert heard(closes(0, 1), closes(0), closes(1, price=2, more=more)) == []
 
 
+@pytest.mark.parametrize("typed", [True, False])
+def test_a_currency_beside_a_close_is_checked_since_it_is_not_read(heard, typed):
+    def about_currency(*currencies, reference=()):
+        rows = [f"{'close,' * typed}S{n},2024-01-02,100,{each}\n" for n, each in enumerate(currencies)]
+        shares = [f"equity,S{n},2024-01-01,{each},1,1,Banks,true\n" for n, each in enumerate(reference)]
+        texts = [
+            f"{'type,' * typed}ticker,date,close,ccy\n".replace("close", "price" if typed else "close") + "".join(rows)
+        ]
+        texts += ["type,instrument,date,currency,market_cap,adv,industry,in_parent\n" + "".join(shares)] * bool(shares)
+        return [text for text in heard(*texts) if "equity message" in text]
+
+    assert about_currency("USD", "usd", "") == about_currency("GBX", "USD", reference=["GBp", "USD"]) == []
+    [mixed] = about_currency("USD", "USD", "GBp")
+    assert mixed.startswith("1.csv, line 4: S2 is in GBp and S0 in USD, but")
+    [contradicted] = about_currency("USD", "GBp", reference=["USD", "GBP"])
+    assert contradicted.startswith("1.csv, line 3: S1 is in GBp here, but its equity message says GBP")
+
+
 def test_a_price_far_ahead_of_the_rest_is_named(heard):
     [within] = heard(closes(0, 1, 6575, 2, 3))
     assert within.startswith("1.csv, line 4: the close of 2042-01-01 is far ahead of the rest, which end on 2024-01-04")
