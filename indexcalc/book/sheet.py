@@ -42,8 +42,8 @@ def _standing(versions: dict[str | None, Fact]) -> list[Fact]:
 class Sheet:
     """A price is held as numbers in arrays, and made into a fact when it is asked for.
 
-    Other facts are objects in `versions`, and so is a price on a day that has had an `id`, a signature or a
-    cancellation. The arrays show the price that leads even then, so they can be read without a look at `versions`.
+    Other facts are objects in `versions`, and so is a price on a day that has had an `id`, a `time`, a signature or
+    a cancellation. The arrays show the price that leads even then, so they can be read without a look at `versions`.
     """
 
     __slots__ = ("_columns", "_model", "as_of", "days", "kind", "numbers", "offsets", "rows", "versions")
@@ -135,7 +135,7 @@ class Sheet:
         cell = row * WIDTH + place
         leading: Fact | None = fact
         is_plain = fact.id is None and fact.by is None and fact.reason is None and not isinstance(fact, Cancellation)
-        if self._columns is None or not is_plain or cell in self.versions:
+        if self._columns is None or not is_plain or getattr(fact, "time", None) or cell in self.versions:
             versions = self.versions[cell] = self.versions_on(fact.subject, fact.date)
             versions[fact.variant] = fact
             leading = next(reversed(_standing(versions)), None)

@@ -31,6 +31,7 @@ def drawn_fact(random):
     message |= {"id": random.choice([None, None, None, "x", "y"]), "as_of": random.choice(TIMES)}
     message |= dict.fromkeys(("price", "bid", "ask", "rate", "amount", "ratio", "market_cap", "adv"), number)
     message |= {"percent": number - 2, "yield": random.choice([None, 0, 4]), "currency": "USD", "industry": "Banks"}
+    message |= {"time": random.choice(TIMES)} if kind == "last_trade" else {}
     return parse(message | {"in_parent": True, "cancelled": random.random() < 0.25})
 
 
@@ -151,6 +152,6 @@ def test_a_changed_period_stays_until_it_is_stored(ten_years):
 
 
 @pytest.mark.parametrize("kind", PRICES)
-def test_every_field_of_a_price_has_a_column(kind):
-    held = {"type", "date", "id", "as_of", "by", "reason", *PRICES[kind].subject, *PRICES[kind].numbers}
-    assert {field.name for field in fields(MODELS[kind])} == held
+def test_every_field_of_a_price_has_a_column_or_keeps_it_an_object(kind):
+    columns = {"type", "date", "as_of", *PRICES[kind].subject, *PRICES[kind].numbers}
+    assert {field.name for field in fields(MODELS[kind])} - {"id", "by", "reason", "time"} == columns

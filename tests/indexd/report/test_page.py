@@ -41,7 +41,7 @@ def report(browser, tmp_path):
 
     yield make
     page.close()
-    assert set(events) == {path.as_uri()}
+    assert set(events) == ({path.as_uri()} if path.exists() else set())  # a skipped test makes no report
 
 
 def cells(page, section):
