@@ -81,11 +81,20 @@ async def wait_for(event: asyncio.Event, seconds: float) -> None:
 
 
 async def cancel(*tasks: "asyncio.Task[object]") -> None:
-    """End these tasks. Client libraries can swallow a cancellation, so it is repeated."""
+    """End these tasks. Client libraries can swallow a cancellation, so it is repeated.
+
+    If the caller is cancelled meanwhile, it still sees them end first, since nothing else would end them.
+    """
+    interrupted = None
     while running := [task for task in tasks if not task.done()]:
         for task in running:
             task.cancel()
-        await asyncio.wait(running, timeout=2)
+        try:
+            await asyncio.wait(running, timeout=2)
+        except asyncio.CancelledError as cancellation:
+            interrupted = cancellation
     for task in tasks:
         if not task.cancelled():
             task.exception()
+    if interrupted:
+        raise interrupted
