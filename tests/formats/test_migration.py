@@ -63,6 +63,7 @@ async def outcome(daemon):
         for key in ("published", "since", "seq"):
             line.get("message", {}).pop(key, None)
         line.pop("received", None)
+        line["unsent"] = sorted(line.get("unsent", ()))  # its values are seqs too
     return lines
 
 
@@ -86,7 +87,9 @@ async def test_it_can_be_killed_at_any_step_and_run_again(source, valkey, monkey
         if not was_killed:
             break
     await store.close()
-    assert step > 25 and all(each == outcomes[-1] for each in outcomes)
+    assert step > 25
+    for each in outcomes:
+        assert each == outcomes[-1]
     assert client.hget(layout.META, "format") == b"2" and not client.hexists(layout.META, "migrating")
     closes = [line["message"] for line in outcomes[-1] if line.get("record") == "close"]
     earlier = [line["message"] for line in map(json.loads, EXPORT) if line.get("record") == "close"]
