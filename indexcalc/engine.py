@@ -55,8 +55,9 @@ class Outcome:
 
     @property
     def lacking(self) -> list[str]:
-        """The prices and rates that the daemon waits the grace for."""
-        return list(dict.fromkeys([*(each.name for each in self.carried), *self.awaited]))
+        """The prices and rates that the daemon waits the grace for. A tick is a price, even if its feed then died."""
+        ticked = {*self.details.get("from_ticks", ()), *self.details.get("fx_from_ticks", ())}
+        return list(dict.fromkeys([*(each.name for each in self.carried if each.name not in ticked), *self.awaited]))
 
 
 class Ordinary(NamedTuple):
@@ -153,7 +154,7 @@ class Engine:
         if cursor.scale is not None or self.next_day(book, cursor) != self.definition.base_date:
             return None
         step, _, _ = self._calculate(book, cursor, self.definition.base_date)
-        return Outcome(self.definition.base_date, carried=step.carried, awaited=step.awaited)
+        return Outcome(self.definition.base_date, details=step.details, carried=step.carried, awaited=step.awaited)
 
     def _find_scale(self, cursor: Cursor[Any], level: float | None) -> Cursor[Any]:
         """At the base date, go back to the first day with the scale that makes it show the base level."""

@@ -195,7 +195,7 @@ class IndexCloser:
             for outcome in stretch.outcomes():
                 if self.published:  # at once, since this day may have to wait
                     self._withdraw(outcome.day, commit)
-                is_short = outcome.carried or outcome.awaited or outcome.unpriced
+                is_short = outcome.unpriced or ((outcome.carried or outcome.awaited) and outcome.lacking)
                 waits = bool(is_short) and self._waits_for_prices(outcome, clock, commit)
                 if may_hold and not waits:
                     eve, level = stretch.cursor_on(done) if done else before, stretch.cursor_on(outcome.day).level

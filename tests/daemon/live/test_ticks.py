@@ -131,7 +131,7 @@ def test_one_session_with_actions_bad_ticks_a_quiet_feed_and_a_crash(session):
     assert market.tick(at("16:30:00"))["fx_quiet"] and market.client.wait_for("index.notices", alert="fx_quiet")
 
     market.send(clock(at("22:30:01")))
-    assert market.client.wait_for("index.closes", date="2024-01-09")[0]["level"] == "102.00"
+    assert seen(market.client.wait_for("index.closes", date="2024-01-09")[0]) == ("102.00", "stale")
     market.send(*closes("B", "2024-01-09", 27))
     assert market.client.wait_for("index.closes", date="2024-01-09", revision=1)[0]["level"] == "104.00"
 

@@ -46,8 +46,7 @@ def test_members_that_were_priced_from_ticks_are_listed_and_may_be_waited_for():
 )
 def test_a_close_is_stale_if_the_feed_died_before_the_market_closed(time, number, keys, status):
     found = outcome(trade("A", at("10:00", number), 51), trade("B", at(time, number), 21), number=number, **keys)
-    assert (found.level, found.status) == ("103.5000", status)
-    assert found.lacking == (["A", "B"] if status == "stale" else [])
+    assert (found.level, found.status, found.lacking) == ("103.5000", status, [])
 
 
 @pytest.mark.parametrize(("time", "status"), [("05:30", "stale"), ("16:29", "ok")])
