@@ -17,7 +17,8 @@ def test_the_daemon_publishes_the_expected_closes_with_analytics(valkey, kafka, 
     [notice] = subscriber.wait_for("index.notices", index="SOLBCCTF", kind="selection", date="2024-02-20")
     assert notice["deletions"]
     members = table(indexd("members", "SOLHBBPR", "2024-02-29", "--redis", valkey.url))
-    assert len(members) == 46
+    held = [row for row in rows("expected/simulated-bonds-members.csv") if row["date"] == "2024-02-29"]
+    assert {row["instrument"] for row in members} == {row["instrument"] for row in held if row["index"] == "SOLHBB"}
     assert (
         members[0]["instrument"]
         in indexd("why", "SOLHBB", members[0]["instrument"], "2024-02-20", "--redis", valkey.url).stdout
