@@ -23,7 +23,7 @@ USUAL = {
     "storage": storage.measure,
     "soak": lifecycle.soak,
 }
-ALL = USUAL | {"growth": closing.growth, "scale": lifecycle.scale}
+ALL = USUAL | {"growth": closing.growth, "scale": closing.scale}
 
 names = sys.argv[1:] or list(USUAL)
 if unknown := set(names) - set(ALL):

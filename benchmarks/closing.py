@@ -78,3 +78,11 @@ async def growth() -> None:
             cost, base = costs[name], first[name]
             beside = f"{cost.cpu / base.cpu:.1f} and {cost.memory / base.memory:.1f} times the first"
             report(f"{_size(workload)}: {name}", f"{cost.cpu:.2f} s, {cost.memory:,.0f} MB", beside)
+
+
+async def scale() -> None:
+    workload = workload_of(100_000, 2)
+    for name, cost in (await a_day(workload, {})).items():
+        if "idle" not in name:
+            beside = f"clock {cost.seconds:.1f} s"
+            report(f"{_size(workload)}: {name}", f"{cost.cpu:.1f} s, {cost.memory:,.0f} MB", beside)

@@ -94,11 +94,6 @@ async def measure() -> None:
     await day(Workload(), 120)
 
 
-async def scale() -> None:
-    await day(Workload(history_days=20), 300)
-    await day(Workload(indices=100_000), 840)
-
-
 async def soak(minutes: int = 10) -> None:
     workload = Workload(history_days=1)
     async with rig() as servers:
