@@ -10,7 +10,7 @@ from indexcalc.calendars import DAY, Calendar
 from indexcalc.equity.definition import EquityDefinition
 from indexcalc.equity.holdings import Holdings
 from indexcalc.equity.market import Mark, Market, Quote
-from indexcalc.equity.terms import ExAction, Terms, spun_off
+from indexcalc.equity.terms import ExAction, Terms, as_meant, spun_off
 from indexcalc.errors import Waiting
 from indexcalc.messages.actions import Action, Dividend, Rename, SpinOff, Split
 from indexcalc.method import Notice, alert
@@ -86,7 +86,7 @@ class _Opening:
                 terms[name] = market.terms(due[name], price, currency, self._before)
                 self._check(market, name, due[name], terms[name])
         if terms := {name: each for name, each in terms.items() if each.actions}:
-            self._adjust(market, terms)
+            self._adjust(market, terms, due)
 
     def _rename(self, market: Market, due: Due) -> None:
         old, day = self.holdings, market.day
@@ -136,7 +136,7 @@ class _Opening:
                 return action
         return None
 
-    def _adjust(self, market: Market, due: dict[str, Terms]) -> None:
+    def _adjust(self, market: Market, due: dict[str, Terms], sent: Due) -> None:
         """One divisor change, rounded once."""
         definition, holdings, prices = self._definition, self.holdings, self._prices
         value = holdings.value([prices[name].value for name in holdings.names])
@@ -165,6 +165,8 @@ class _Opening:
         for action, number, currency in handed_out:
             self._admit(market, action, currency)
             shares[action.new_instrument] = shares.get(action.new_instrument, 0.0) + number
+            for own in as_meant(sent.get(action.new_instrument, ())):
+                self._doubt(own.instrument, f"{own.label} is not applied to the shares handed out by {action.label}")
         divisor = holdings.divisor
         if any(paid_in) or any(paid_out):
             exact = new_divisor(divisor, value, fsum(paid_in), fsum(paid_out)) if value > 0 else 0

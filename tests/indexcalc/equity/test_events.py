@@ -44,6 +44,17 @@ def test_two_spin_offs_of_one_day_are_two_facts_and_come_before_a_split():
     assert list(Run(2, *messages, SPIN_OFF | {"canceled": True}).members(2)) == ["A", "B"]
 
 
+@pytest.mark.parametrize("own", [event("split", "S", 2, ratio=2), event("dividend", "S", 2, amount=1)])
+def test_a_spun_off_shares_own_action_on_its_first_day_raises_an_alert(own):
+    messages = [B, prices("A", 40, 28), prices("S", 48, first=2), SPIN_OFF | {"price": 48}]
+    run = Run(2, *messages, own)
+    assert run.levels == [100, 100] and "doubtful_action" in run.alerts
+    assert f"{own['type']} S 2024-07-02 is not applied to the shares handed out by spin_off A" in run.said
+    assert Run(2, *messages, own, spin_offs="adjust").alerts == []
+    to_member = SPIN_OFF | {"new_instrument": "B", "price": 10}
+    assert "doubtful_action" in Run(2, B, prices("A", 40, 37.5), to_member, own | {"instrument": "B"}).alerts
+
+
 def test_a_spun_off_share_is_priced_in_its_parents_currency_until_it_trades_in_its_own():
     rates = fx(july(1), 2, 2, 2, pair="GBPUSD")
     messages = [B, share("A", currency="GBp"), share("B"), prices("A", 4000, 2800, 2800), SPIN_OFF | {"price": 4800}]
