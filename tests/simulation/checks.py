@@ -3,12 +3,14 @@
 import json
 from collections import Counter
 from contextlib import suppress
+from datetime import date
 
 from daemon.closing.commit import details_checksum
 from daemon.store.archive import standing
 from daemon.store.pending import Pending, read_held, read_order
 from indexcalc.catalog import engine_for
 from indexcalc.errors import Waiting
+from indexcalc.limits import LAST_DATE
 from indexcalc.messages.base import Fact
 from indexcalc.messages.codec import parse
 from indexd import backup, verification
@@ -54,7 +56,14 @@ def _check_revisions(closes, may_skip):
         revisions[close["date"]] = close["revision"] + 1
 
 
-def _check_index(definition, book, end, head, closes, notices):
+def _first_quiet_change(definition):
+    """One that alters no close, such as a new name. A reload adopts it, and reruns no day that has closed."""
+    rules = definition.rules(LAST_DATE)
+    days = (each.since for each in definition.versions[1:] if f"the change from {each.since}" not in rules)
+    return min(days, default=date.max)
+
+
+def _check_index(definition, book, end, head, closes, notices, was_reloaded):
     outcomes, found, expected = _calculated(definition, book, end), _figures(closes), {}
     for outcome in outcomes:
         day = str(outcome.day)
@@ -70,8 +79,9 @@ def _check_index(definition, book, end, head, closes, notices):
         f"{definition.id} and calc: {[each for each in differing.items() if len(set(each[1])) > 1]}"
     )
     said = {(notice["kind"], notice["text"]) for notice in notices}
+    until = _first_quiet_change(definition) if was_reloaded else date.max
     for outcome in outcomes:
-        if str(outcome.day) in found:
+        if str(outcome.day) in found and outcome.day < until:
             unsaid = {(notice.kind, notice.text) for notice in outcome.notices} - said
             assert not unsaid, f"{definition.id} {outcome.day} did not say {unsaid}"
 
@@ -123,7 +133,7 @@ async def check(world):
                 "subscribers were left behind"
             )
         _check_revisions(closes, seen["restore"])
-        _check_index(definition, book, world.end, await archive.head(index), closes, notices)
+        _check_index(definition, book, world.end, await archive.head(index), closes, notices, seen["reload"])
         seen.update(close["status"] for close in closes)
         seen["restated"] += sum(close["revision"] > 0 for close in closes)
         seen["ticks"] += len(streams.get(("index.ticks", index), ()))

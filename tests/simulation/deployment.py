@@ -14,6 +14,7 @@ from time import monotonic, time
 from daemon.settings import Settings
 from daemon.store import layout
 from daemon.store.archive import Archive
+from daemon.store.outbox import first_unsent
 from indexcalc.catalog import engine_for
 from indexcalc.messages.codec import INPUT_TOPICS, TOPIC_OF
 from indexcalc.messages.outbound import CLOSES, NOTICES, OUTPUT_TOPICS
@@ -172,6 +173,9 @@ class Deployment:
                 stored = await (self.archive.closes if topic == CLOSES else self.archive.notices)(index)
                 if any((index, each["seq"]) not in sent for each in stored) and not self.seen["restore"]:
                     return False
+        for shard in range(SHARDS):  # what a broker has refused waits for its next try
+            if any(topic in topics for topic, _ in await first_unsent(self.archive.store, layout.Keys(shard))):
+                return False
         pipelines = (each.worker.pipeline for each in self._processes if each.worker and each.worker.pipeline)
         is_sent = not any(len(outbox) for each in pipelines for outbox in each.assignment.outboxes)
         return (is_sent or NOTICES not in topics) and await self._is_settled()
