@@ -160,6 +160,7 @@ class BasketMatrix:
     def levels(self, now: float, prices: LivePrices) -> Levels:
         """A level is NaN if one of its currencies has no rate."""
         self.build(prices)
+        prices.reserve(len(prices.names))  # a name has its slot before its first tick has passed the screen
         self._read_fx(prices)
         times = prices.times[self._slots]
         is_live = times >= self._since

@@ -296,6 +296,10 @@ class Deployment:
         self._acknowledged = [each for each in self._acknowledged if each[1] != topic]
         self.kafka.hang_up()
         self.seen["lost tail"] += 1
+        if self.kafka.log(topic).stable < self.kafka.log(topic).end:  # a transaction has lost its marker, and hangs
+            await self._pause(1)
+            for number in range(next(self._transactions)):
+                self.kafka.abort(number)
 
     async def _with_compaction(self):
         topic = self._busy_topic()
