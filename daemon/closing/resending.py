@@ -62,6 +62,7 @@ def resend(
             outcome, record.level, record.status = Outcome(day, theirs.level), theirs.level, "withdrawn"
         commit.close(closer.id, head, outcome, record.status, record.revision, early=is_ahead)
         commit.put_day(commit.keys.days, closer.id, head, day, msgspec.msgpack.encode(record))
+        head.first = min(head.first or day, day)  # or the day would be closed again as if for the first time
         if is_ahead:
             head.last_close, head.withdrawn_through = last, max(day, head.withdrawn_through or day)
             closer.published = dict(sorted((closer.published | {day: record}).items()))

@@ -205,7 +205,7 @@ class Packed(msgspec.Struct, array_like=True, frozen=True):
 
 class IndexHead(msgspec.Struct, omit_defaults=True):
     definition: str = ""  # a digest of the one in force
-    first: date | None = None  # of the days that have been calculated
+    first: date | None = None  # of the days that have been calculated or withdrawn
     through: date | None = None
     snapshots: list[date] = []  # the last is where the index stands
     close_seq: int = 0

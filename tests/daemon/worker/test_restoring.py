@@ -96,6 +96,23 @@ def test_after_a_restore_subscribers_hold_the_closes_that_stand(production, othe
     indexd("verify", "--redis", other.url)
 
 
+def test_revisions_go_on_after_a_restore_to_before_the_first_close(valkey, other, mosquitto, run, subscribe, tmp_path):
+    arguments = ("--mqtt", mosquitto.url, "--clock", "feed", *define(tmp_path))
+    daemon, client = run("--redis", valkey.url, *arguments).ready(), subscribe(mosquitto)
+    indexd("export", tmp_path / "backup.jsonl", "--redis", valkey.url)
+    send(client, closes("2024-01-29"), evening("2024-01-29"))
+    client.wait_for("index.closes")
+    daemon.kill()
+    indexd("import", tmp_path / "backup.jsonl", "--redis", other.url)
+    restored = run("--redis", other.url, *arguments).ready()
+    client.wait_for("index.closes", status="withdrawn", revision=1)
+    until(lambda: not other.client().exists("indexd:{record}:restored"))
+    restored.stop()
+    restarted = run("--redis", other.url, *arguments).ready()
+    send(client, closes("2024-01-29"), evening("2024-01-29"))
+    assert restarted.wait_for("close", status="ok")["revision"] == 2
+
+
 def test_a_redis_that_went_back_while_no_worker_ran_is_noticed(valkey, mosquitto, run, subscribe, tmp_path):
     arguments = ("--redis", valkey.url, "--mqtt", mosquitto.url, "--clock", "feed", *define(tmp_path))
     daemon, client = run(*arguments).ready(), subscribe(mosquitto, "index.closes", "indexd.shards")
