@@ -296,7 +296,11 @@ class Deployment:
         self._acknowledged = [each for each in self._acknowledged if each[1] != topic]
         self.kafka.hang_up()
         self.seen["lost tail"] += 1
-        if self.kafka.log(topic).stable < self.kafka.log(topic).end:  # a transaction has lost its marker, and hangs
+        log = self.kafka.log(topic)
+        if log.end > max((batch.following for batch in log.batches), default=log.start):
+            await self._pause(1)  # it now ends in offsets that were compacted away, and only a new record shows that
+            self.kafka.append(topic, [])
+        if log.stable < log.end:  # a transaction has lost its marker, and hangs
             await self._pause(1)
             for number in range(next(self._transactions)):
                 self.kafka.abort(number)
