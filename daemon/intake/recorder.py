@@ -41,6 +41,7 @@ class Recorder:
         log: Log,
     ) -> None:
         self.outbox, self._in_force, self._approvals, self._log = outbox, facts, approvals, log
+        self._clock = float(head.get("clock", 0))  # as stored
         self._clock_ceiling = inf  # a backlog that was being read when the clock went back must not undo that
         self.positions = msgspec.json.decode(head.get("positions", b"{}"), type=Positions)
         self._length, self._checksum = int(head.get("length", 0)), int(head.get("checksum", 0))
@@ -171,9 +172,10 @@ class Recorder:
             if clock is not None or len(self._ahead) >= _FAR_AHEAD:
                 head |= {"synced": self._length, "synced_checksum": self._checksum}
             if clock is not None:
-                head["clock"], self._clock_ceiling = repr(min(clock, self._clock_ceiling)), inf
-            elif self._clock_ceiling < inf:
-                head["clock"] = repr(self._clock_ceiling)
+                self._clock, self._clock_ceiling = min(clock, self._clock_ceiling), inf
+            if clock is not None or self._clock_ceiling < self._clock:  # a rewind never moves it past unread input
+                self._clock = min(self._clock, self._clock_ceiling)
+                head["clock"] = repr(self._clock)
             payloads = [msgspec.json.encode(rejection) for rejection in rejections]
             writes: list[Write] = [
                 ("HSET", self.outbox.ledger.keys.head, *(part for pair in head.items() for part in pair)),

@@ -51,7 +51,8 @@ class FeedClock(Timekeeper):
 
     def set_back(self, moment: float) -> None:
         self.time, self.seen, self._complete = (min(each, moment) for each in (self.time, self.seen, self._complete))
-        self._taken, self._being_read, self._is_adrift = [], [], True
+        self._taken = [_Step(self.seen, False)] if self.seen > self._complete else []  # its backlog has yet to be read
+        self._being_read, self._is_adrift = [], True
         self._steps.clear()
 
     @property

@@ -172,3 +172,13 @@ async def test_the_clock_of_an_imported_record_can_be_set_back(worker):
     worker.assignment.intake.take([Batch("test", "index.control", [json.dumps(rewind).encode()])])
     await worker.close(EVENING - 40_000)
     assert [close["status"] for close in await worker.archive.closes("CIBCCATB")] == ["ok", "withdrawn"]
+
+
+async def test_a_rewind_does_not_move_the_records_clock_past_a_backlog_that_is_unread(worker):
+    rewind = {"type": "rewind", "time": "2024-01-03T01:00:00Z", "by": "Ann", "reason": "a mistyped date"}
+    sent = [json.dumps(each).encode() for each in ({"type": "clock", "time": "2042-01-03T01:00:00Z"}, rewind)]
+    worker.assignment.intake.take([Batch("test", "index.control", sent)])
+    await worker.assignment.intake.commit([])
+    assert (await worker.archive.record_head())["clock"] == 0
+    with worker.assignment.clock.reading_backlog() as complete:
+        assert complete == EVENING
