@@ -55,6 +55,8 @@ async def look_back(context: Context, meta: Meta, brokers: Sequence[Beacons]) ->
             loss = loss or "the backup lacks the facts that came by MQTT after it was made; send them again"
         read = partial(_read_closes, each.tail(CLOSES, "#"), seqs, told, each.broker == "mqtt", is_unsure)
         await context.link(f"{each.broker} output").persist(read)
+    if await store.do("HGET", layout.META, "restored") is None:
+        return loss  # another worker has looked meanwhile, and may have dealt with all that it found
     for index, found in told.items():
         await store.do("HSET", layout.RESTORED, index, msgspec.json.encode(found), _UNREAD, 1)
     await store.do("HDEL", layout.META, "restored")

@@ -63,6 +63,10 @@ def test_whole_deployments(client):
     assert sorted(SERVER_FAULTS - set(seen)) == []
 
 
+def test_a_worker_that_starts_after_another_has_caught_subscribers_up_leaves_nothing_to_do(client):
+    assert run(client, [117_300, 210_900])["restore"] == 2
+
+
 def test_a_crash_at_every_step(client):
     for seed in count(1):
         seen = simulate(client, seed, chance=0)
