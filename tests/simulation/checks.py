@@ -64,6 +64,8 @@ def _first_quiet_change(definition):
 
 
 def _check_index(definition, book, end, head, closes, notices, was_reloaded):
+    if was_reloaded and head.through:  # a day stays closed, even if a new definition fixes it later
+        end = max(end, definition.time_of_close(head.through))
     outcomes, found, expected = _calculated(definition, book, end), _figures(closes), {}
     for outcome in outcomes:
         day = str(outcome.day)

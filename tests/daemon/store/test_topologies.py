@@ -81,7 +81,10 @@ def test_a_demoted_master_that_keeps_its_clients_is_left(replicated, mosquitto, 
     load.progress()
     replica.client().replicaof("NO", "ONE")
     master.client().replicaof(LOOPBACK, free_port())
-    assert "read only" in daemon.wait_for("disconnected", link="redis")["error"]
+    # Redis hangs up on a client that is in WAIT at that moment. It comes back, and then meets the same refusal.
+    error = daemon.wait_for("disconnected", link="redis")["error"]
+    assert "read only" in error or "closed" in error.lower()
+    until(lambda: "errorstat_READONLY" in master.client().info("errorstats"))
     endpoint.port = replica.port
     daemon.wait_for("reconnect", link="redis")
     last = max(day for index, day in load.finish() if index == "SOLBKSEW")
