@@ -84,6 +84,9 @@ class Deployment:
         for topic in OUTPUT_TOPICS:
             self.published += ((topic, (each.key or b"").decode(), each.value) for each in self._records(topic))
         errors = [each for each in map(json.loads, self.log.getvalue().splitlines()) if each["level"] == "error"]
+        # A worker that dies before it has written a failover's lost commits again leaves what a restore does.
+        if self.seen["Redis failover"] and self.seen["change of workers"] and not self.seen["restore"]:
+            self.seen["restore"] += any(each["event"] == "state_lost" for each in errors)
         assert [each for each in errors if each["event"] not in _DRAWN_ERRORS] == []
 
     def _records(self, topic):
@@ -147,6 +150,7 @@ class Deployment:
         return (
             shards == list(range(SHARDS))
             and not any(each.is_dead or each.frozen_until > monotonic() for each in self._processes)
+            and all(each.worker.context.link("redis").is_up for each in self._processes if each.worker)
             and all(each.synced_at > self._sent_at + self._is_wall and each.is_idle for each in pipelines)
             and all(each.reader.position == int(head["length"]) for each in pipelines)
             and all(each.reader.clock >= float(head["clock"]) - 2 * self._is_wall for each in pipelines)
