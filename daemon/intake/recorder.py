@@ -173,8 +173,9 @@ class Recorder:
                 head |= {"synced": self._length, "synced_checksum": self._checksum}
             if clock is not None:
                 self._clock, self._clock_ceiling = min(clock, self._clock_ceiling), inf
-            if clock is not None or self._clock_ceiling < self._clock:  # a rewind never moves it past unread input
-                self._clock = min(self._clock, self._clock_ceiling)
+                head["clock"] = repr(self._clock)
+            elif self._clock_ceiling < self._clock:  # a rewind never moves it forward, past unread input
+                self._clock = self._clock_ceiling
                 head["clock"] = repr(self._clock)
             payloads = [msgspec.json.encode(rejection) for rejection in rejections]
             writes: list[Write] = [
