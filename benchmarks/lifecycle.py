@@ -9,6 +9,7 @@ from benchmarks.rig import Rig, cpu_seconds, megabytes, metric, report, rig
 from benchmarks.workload import Workload
 
 TRADES_PER_SECOND = 10_000
+SECONDS_TO_FIXING = 120  # it is set beforehand, so this must leave room for all that comes before it
 
 
 async def arrivals(servers: Rig, topic: str, marker: bytes, times: list[float]) -> None:
@@ -19,12 +20,12 @@ async def arrivals(servers: Rig, topic: str, marker: bytes, times: list[float]) 
                 times.append(time())
 
 
-async def day(workload: Workload, seconds_to_fixing: int) -> None:
-    """The fixing is set beforehand, so `seconds_to_fixing` must leave room for all that comes before it."""
+async def measure() -> None:
+    workload = Workload()
     size = f"{workload.indices:,} indices, {workload.history_days} days:"
     async with rig() as servers:
         await servers.send(workload.history())
-        fixing = (datetime.now(UTC) + timedelta(seconds=seconds_to_fixing)).replace(microsecond=0)
+        fixing = (datetime.now(UTC) + timedelta(seconds=SECONDS_TO_FIXING)).replace(microsecond=0)
         workload.write_definitions(servers.definitions, fixing)
         other = workload.definition(
             "OTHER", workload.names[:100], "USD", fixing + timedelta(hours=1), more='ric = ".OTHER"\n'
@@ -57,7 +58,7 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
             ticking = await servers.every_index("index.ticks", workload.indices)
             daemon = await servers.start("--config", str(settings))
             await ticking
-        trading = asyncio.create_task(servers.trade(workload, TRADES_PER_SECOND, seconds_to_fixing + 300))
+        trading = asyncio.create_task(servers.trade(workload, TRADES_PER_SECOND, SECONDS_TO_FIXING + 300))
         await asyncio.sleep(3)
         ticks = 'indexd_published_total{broker="kafka",kind="tick"}'
         count, used, began = await asyncio.to_thread(metric, daemon, ticks), cpu_seconds(daemon), time()
@@ -88,10 +89,6 @@ async def day(workload: Workload, seconds_to_fixing: int) -> None:
             f"{megabytes(daemon):,.0f} MB",
             f"Redis {servers.valkey.client().info()['used_memory'] / 1e6:,.0f} MB",
         )
-
-
-async def measure() -> None:
-    await day(Workload(), 120)
 
 
 async def soak(minutes: int = 10) -> None:
